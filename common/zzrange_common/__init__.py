@@ -1,0 +1,1 @@
+"""Plumbing that the three programs share. Nothing here is public."""

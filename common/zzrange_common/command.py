@@ -1,0 +1,36 @@
+"""How every command ends: 0 when done, 2 for wrong input, 1 otherwise, and errors in one line."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from zzrange_common.errors import InputError, OperationError
+from zzrange_common.text import printable
+
+
+def run(group: click.Group, program: str) -> NoReturn:
+    """Run a command group and exit. A command picks another status with `click.Context.exit`."""
+    try:
+        status = group.main(sys.argv[1:] or ["--help"], program, standalone_mode=False)
+        sys.stdout.flush()
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else program
+        _fail(program, f"{' '.join(error.format_message().split())} See '{command} --help'.", 2)
+    except InputError as error:
+        _fail(program, str(error), 2)
+    except click.Abort:
+        _fail(program, "interrupted", 1)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Keep Python's last flush from complaining.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+    except (OperationError, OSError) as error:
+        _fail(program, str(error), 1)
+    sys.exit(status or 0)
+
+
+def _fail(program: str, reason: str, status: int) -> NoReturn:
+    print(f"{program}: {printable(reason)}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,17 @@
+"""The `zzranged` command. Its modules only parse and print, and import the rest when they run."""
+
+from typing import NoReturn
+
+import click
+
+from zzrange_common import command
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="zzrange")
+def zzranged() -> None:
+    """Measure time of arrival and range with OFDM pilots, on USRPs or the simulator."""
+
+
+def main() -> NoReturn:
+    command.run(zzranged, "zzranged")

@@ -1,0 +1,1 @@
+"""The measurement cycle: noise, SNR, select, transmit, estimate, report."""

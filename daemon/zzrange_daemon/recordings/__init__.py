@@ -1,0 +1,1 @@
+"""SigMF recordings and exported waveforms: writing them, and replaying them as radios."""

@@ -1,0 +1,125 @@
+"""The one definition of each setting, its limits and its default."""
+
+import socket
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationInfo, model_validator
+
+REFERENCE_TX_GAIN_DB = 6.0
+REFERENCE_RX_GAIN_DB = 10.0
+
+
+def _anchor(path: Path, info: ValidationInfo) -> Path:
+    """A relative path in a file starts at that file's folder."""
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold a NUL character")
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError("there is no such home folder; write the path in full") from None
+
+
+FilePath = Annotated[Path, Strict(False), AfterValidator(_anchor)]
+Gain = Annotated[float, Field(ge=-20, le=100)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class TableSettings(Section):
+    path: FilePath | None = None
+
+
+class WaveformSettings(Section):
+    """None stands for 4K, 2K and K, where K is the table's number of subcarriers."""
+
+    fft_size: int | None = Field(None, ge=2, le=65536)
+    prefix_samples: int | None = Field(None, ge=1, le=65536)
+    offset_bins: int | None = Field(None, ge=-32768, le=32768)
+
+
+class RadioSettings(Section):
+    driver: Literal["sim", "uhd"] = "sim"
+    tx_args: str = ""
+    rx_args: str = ""
+    center_frequency_hz: float | None = Field(None, gt=0, le=1e12)
+    sample_rate_hz: float = Field(3.125e6, ge=1e4, le=1e9)
+    tx_gain_db: Gain = REFERENCE_TX_GAIN_DB
+    rx_gain_db: Gain = REFERENCE_RX_GAIN_DB
+    clock_source: str | None = None
+    time_source: str | None = None
+
+
+class RangingSettings(Section):
+    reception: Literal["noncoherent", "coherent"] = "noncoherent"
+    family: Literal["convex", "integer", "uniform"] = "convex"
+    selection: Literal["predicted", "nearest"] = "predicted"
+    method: Literal["ml", "mmse"] = "ml"
+    noise_symbols: int = Field(1000, ge=2, le=1_000_000)
+    snr_symbols: int = Field(250, ge=2, le=20_000)
+    toa_symbols: int = Field(25_000, ge=2, le=100_000_000)
+    settle_symbols: int = Field(50, ge=0, le=100_000)
+    interval_s: float = Field(0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
+
+    @model_validator(mode="after")
+    def _leave_symbols_to_estimate(self) -> Self:
+        # Coherent reception spends some of what is left on reference symbols.
+        least = self.settle_symbols + (8 if self.reception == "coherent" else 2)
+        if self.toa_symbols < least:
+            raise ValueError(
+                f"ranging.toa_symbols = {self.toa_symbols} leaves too little after ranging.settle_symbols = "
+                f"{self.settle_symbols}; raise it to {least} or more"
+            )
+        return self
+
+
+class Echo(Section):
+    delay_s: float = Field(ge=0, le=1)
+    gain_db: float = Field(ge=-200, le=40)
+    phase_rad: float = 0.0
+
+
+class SimSettings(Section):
+    snr_db: float = Field(0.0, ge=-1000, le=200)
+    delay_s: float = Field(10.441e-6, ge=0, le=1)
+    seed: int | None = Field(None, ge=0)
+    paced: bool = True
+    echoes: Annotated[tuple[Echo, ...], Strict(False)] = Field((), max_length=64)
+    phase_rad: float | None = None
+    frequency_error_hz: float = Field(0.0, ge=-1e6, le=1e6)
+    phase_walk_rad2_per_s: float = Field(0.0, ge=0, le=1e6)
+    dc_offset: float = Field(0.01, ge=-1, le=1)
+    packet_loss: float = Field(0.0, ge=0, le=1)
+
+
+class CalibrationSettings(Section):
+    path: FilePath | None = None
+
+
+class RecordSettings(Section):
+    directory: FilePath | None = None
+    max_bytes: int = Field(1_000_000_000, ge=1)
+
+
+class PublishSettings(Section):
+    endpoint: str = "tcp://127.0.0.1:5556"
+
+
+class ControlSettings(Section):
+    endpoint: str | None = None
+
+
+class Settings(Section):
+    node: str = Field(default_factory=socket.gethostname, min_length=1, max_length=255)
+    table: TableSettings = TableSettings()
+    waveform: WaveformSettings = WaveformSettings()
+    radio: RadioSettings = RadioSettings()
+    ranging: RangingSettings = RangingSettings()
+    sim: SimSettings = SimSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    record: RecordSettings = RecordSettings()
+    publish: PublishSettings = PublishSettings()
+    control: ControlSettings = ControlSettings()

@@ -1,0 +1,1 @@
+"""The messages of a zzrange daemon, and clients for them."""

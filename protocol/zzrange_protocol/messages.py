@@ -1,0 +1,75 @@
+"""The one definition of each message. What was not measured is None."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Message:
+    """The header of every message. The publisher fills it in."""
+
+    topic: ClassVar[str]
+
+    version: int = VERSION
+    node: str = ""
+    run_id: str = ""
+    seq: int = 0
+    time_unix_ns: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Toa(Message):
+    """Per-symbol estimates, sent in batches while the TOA stage runs."""
+
+    topic: ClassVar[str] = "toa"
+
+    cycle: int
+    symbol_index: tuple[int, ...]
+    symbol_toa_s: tuple[float, ...]
+    radio_time_samples: int
+    sample_rate_hz: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary(Message):
+    """The result of one cycle."""
+
+    topic: ClassVar[str] = "summary"
+
+    cycle: int
+    valid: bool
+    flags: tuple[str, ...] = ()
+    snr_db: float | None = None
+    design_snr_db: float | None = None
+    family: str | None = None
+    reception: str | None = None
+    symbols: int = 0
+    lost_symbols: int = 0
+    toa_s: float | None = None
+    toa_std_error_s: float | None = None
+    mean_toa_s: float | None = None
+    rmse_s: float | None = None
+    rmse_m: float | None = None
+    zzb_rmse_s: float | None = None
+    crlb_rmse_s: float | None = None
+    predicted_rmse_s: float | None = None
+    range_m: float | None = None
+    range_std_error_m: float | None = None
+    frequency_error_hz: float | None = None
+    tx_gain_db: float | None = None
+    driver: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(Message):
+    """The daemon's state, sent every second and on change."""
+
+    topic: ClassVar[str] = "status"
+
+    state: str
+    driver: str
+    counters: Mapping[str, int]
+    last_fault: str | None = None

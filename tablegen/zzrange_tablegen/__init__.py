@@ -1,0 +1,1 @@
+"""Ziv-Zakai-optimal pilot allocations: bounds, solvers and the table."""
