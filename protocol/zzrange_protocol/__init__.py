@@ -1,1 +1,23 @@
 """The messages of a zzrange daemon, and clients for them."""
+
+from typing import TYPE_CHECKING
+
+from zzrange_common.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from zzrange_protocol.client import ControlClient
+    from zzrange_protocol.messages import Message, Status, Summary, Toa
+    from zzrange_protocol.subscriber import Subscriber
+
+__all__ = ["ControlClient", "Message", "Status", "Subscriber", "Summary", "Toa"]
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "ControlClient": "client",
+        "Message": "messages",
+        "Status": "messages",
+        "Subscriber": "subscriber",
+        "Summary": "messages",
+        "Toa": "messages",
+    },
+)

@@ -1,10 +1,11 @@
 """The one definition of each message. What was not measured is None."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 VERSION = 1
+STATES = ("starting", "ranging", "paused", "fault", "stopping")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +19,10 @@ class Message:
     run_id: str = ""
     seq: int = 0
     time_unix_ns: int = 0
+
+    # What a Subscriber noticed since the last message of this topic and daemon. Not on the wire.
+    missed: int = field(default=0, compare=False)
+    restarted: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,3 +78,9 @@ class Status(Message):
     driver: str
     counters: Mapping[str, int]
     last_fault: str | None = None
+    last_fault_unix_ns: int | None = None
+    family: str | None = None
+    tx_gain_db: float | None = None
+
+
+TOPICS: Mapping[str, type[Message]] = {kind.topic: kind for kind in (Toa, Summary, Status)}

@@ -1,0 +1,26 @@
+"""The `zzrange` command. Its modules only parse and print, and import the rest when they run."""
+
+import logging
+from typing import NoReturn
+
+import click
+
+from zzrange_common import command
+from zzrange_protocol.commands.ctl import ctl
+from zzrange_protocol.commands.keygen import keygen
+from zzrange_protocol.commands.log import log
+from zzrange_protocol.commands.status import status
+from zzrange_protocol.commands.watch import watch
+
+
+@click.group(
+    commands=[watch, log, status, ctl, keygen], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(package_name="zzrange")
+def zzrange() -> None:
+    """Follow and control zzrange daemons."""
+
+
+def main() -> NoReturn:
+    logging.basicConfig(format="zzrange: %(message)s")
+    command.run(zzrange, "zzrange")

@@ -1,0 +1,90 @@
+"""`zzrange ctl`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from zzrange_protocol.commands.options import control_options, given
+
+if TYPE_CHECKING:
+    from zzrange_protocol.client import ControlClient
+
+
+@click.group(no_args_is_help=False)
+@control_options
+def ctl(**connection: Any) -> None:
+    """Control a running daemon.
+
+    Each command returns once it has taken effect. The options may also follow the command.
+    """
+
+
+def _client(connection: dict[str, Any]) -> "ControlClient":
+    from zzrange_protocol.client import ControlClient
+
+    group = click.get_current_context().parent
+    assert group is not None
+    return ControlClient(**given(group.params) | given(connection))
+
+
+@ctl.command()
+@control_options
+def pause(**connection: Any) -> None:
+    """Turn the transmitter off now, and start no more cycles."""
+    _client(connection).pause()
+    click.echo("paused")
+
+
+@ctl.command()
+@control_options
+def resume(**connection: Any) -> None:
+    """Go on ranging."""
+    _client(connection).resume()
+    click.echo("resumed")
+
+
+@ctl.command()
+@control_options
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+@click.pass_context
+def measure(context: click.Context, /, as_json: bool, **connection: Any) -> None:
+    """Measure one cycle, even while paused, and print it.
+
+    The exit status is 1 if the cycle is not valid.
+    """
+    from zzrange_protocol.codec import to_json
+    from zzrange_protocol.display.lines import summary_line
+
+    summary = _client(connection).measure()
+    click.echo(to_json(summary) if as_json else summary_line(summary))
+    context.exit(0 if summary.valid else 1)
+
+
+@ctl.command()
+@control_options
+def reload(**connection: Any) -> None:
+    """Read the settings and the table again, between cycles."""
+    _client(connection).reload()
+    click.echo("reloaded")
+
+
+@ctl.command("set")
+@click.option("--family", metavar="NAME", help="The family of pilots: convex, integer or uniform.")
+@click.option("--tx-gain-db", type=float, metavar="DB", help="The transmitter's gain.")
+@control_options
+def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> None:
+    """Change the family or the TX gain, until the next reload."""
+    _client(connection).set(family=family, tx_gain_db=tx_gain_db)
+    click.echo("set")
+
+
+@ctl.command()
+@click.option(
+    "--distance-m", type=float, required=True, metavar="METRES", help="The true length of the path."
+)
+@click.option("--cycles", type=int, metavar="N", help="Cycles to measure.  [default: 5]")
+@control_options
+def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
+    """Measure the radios' own delay at a known distance, and store it."""
+    offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
+    click.echo(f"calibrated: the radios add {offset_s * 1e9:.3f} ± {error_s * 1e9:.3f} ns")

@@ -1,0 +1,19 @@
+"""`zzrange keygen`."""
+
+from pathlib import Path
+
+import click
+
+from zzrange_common.text import printable
+from zzrange_protocol.commands.options import FILE
+
+
+@click.command()
+@click.argument("name", type=FILE)
+def keygen(name: Path) -> None:
+    """Make a CURVE key pair: NAME.key to hand out, NAME.key_secret to keep."""
+    from zzrange_protocol.keys import write_key_pair
+
+    public, secret = write_key_pair(name)
+    click.echo(printable(f"public key: {public}"))
+    click.echo(printable(f"secret key: {secret}"))

@@ -1,0 +1,61 @@
+"""A subscription as a command wants it: it ends on a signal, on a count or on silence."""
+
+import logging
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from zzrange_common.errors import OperationError
+from zzrange_common.text import printable
+from zzrange_protocol.messages import Message, Summary
+from zzrange_protocol.sockets import KeyFile
+from zzrange_protocol.subscriber import Subscriber
+
+SILENCE_S = 5.0  # A daemon sends its status every second.
+_TICK_S = 0.25
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def follow(
+    topics: Sequence[str],
+    *,
+    endpoints: Sequence[str],
+    cycles: int | None,
+    timeout_s: float | None,
+    server_key: KeyFile,
+    key: KeyFile,
+) -> Iterator[Iterator[Message | None]]:
+    """Yield summaries, statuses and messages of `topics`, and None four times a second while none come."""
+    signals: list[int] = []
+
+    def stop(number: int, frame: object) -> None:
+        if signals:  # The first went unheeded, so the output must be blocked.
+            sys.exit(1)
+        signals.append(number)
+
+    def messages(subscriber: Subscriber) -> Iterator[Message | None]:
+        summaries, heard_at, warned = 0, time.monotonic(), False
+        while not signals and summaries != cycles:
+            if message := subscriber.receive(_TICK_S):
+                heard_at, warned = time.monotonic(), False
+                summaries += isinstance(message, Summary)
+            elif timeout_s is not None and time.monotonic() - heard_at >= timeout_s:
+                raise OperationError(_silence(endpoints, timeout_s))
+            elif not warned and time.monotonic() - heard_at >= SILENCE_S:
+                _log.warning("%s", _silence(endpoints, SILENCE_S))
+                warned = True
+            yield message
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    with Subscriber(endpoints, [*topics, "summary", "status"], server_key=server_key, key=key) as subscriber:
+        yield messages(subscriber)
+
+
+def _silence(endpoints: Sequence[str], duration_s: float) -> str:
+    where = printable(", ".join(endpoints))
+    return f"nothing from {where} for {duration_s:g} s; check that zzranged publishes there, and any keys"
