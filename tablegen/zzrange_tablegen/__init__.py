@@ -1,1 +1,12 @@
-"""Ziv-Zakai-optimal pilot allocations: bounds, solvers and the table."""
+"""Ziv-Zakai-optimal pilot allocations: the bounds, the solvers and the table that holds their results."""
+
+from typing import TYPE_CHECKING
+
+from zzrange_common.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from zzrange_tablegen.bounds import crlb, zzb
+    from zzrange_tablegen.table import read_table
+
+__all__ = ["crlb", "read_table", "zzb"]
+__getattr__ = lazy_exports(__name__, {"crlb": "bounds", "zzb": "bounds", "read_table": "table"})

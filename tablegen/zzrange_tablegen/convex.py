@@ -1,0 +1,84 @@
+"""The best allocation when power may be shared freely, with a certificate."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zzrange_tablegen.conventions import Floats, level_power
+from zzrange_tablegen.newton import certified_bound, minimise
+from zzrange_tablegen.objective import Objective, fold, unfold
+from zzrange_tablegen.quadrature import Link, even_edges, halved, integrate
+
+# Newton's method sees a sidelobe only once it matters, so high SNRs are reached in stages from this γ.
+_FIRST_GAMMA = 30.0
+_STAGE_RATIO = 3.0
+_STAGE_TOLERANCE = 0.1
+_MAX_RULES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An allocation (K,) in FFT order, its ZZB, and a ZZB that no allocation of its kind can beat."""
+
+    power: Floats
+    zzb_samples2: float
+    lower_bound_samples2: float
+
+    @property
+    def gap(self) -> float:
+        """How far the ZZB can be above the optimum, as a fraction of the lower bound."""
+        return self.zzb_samples2 / self.lower_bound_samples2 - 1 if self.lower_bound_samples2 else math.inf
+
+
+def best_convex(link: Link, cap: Floats, tolerance: float) -> Solution:
+    """Solve on a rule fitted to the lobes, certify on another, and refine the first until they agree."""
+    upper = fold(cap, link.reception)
+    lower = np.zeros_like(upper)
+    ladder = sparse_start(link, upper)
+    stages = max(math.ceil(math.log(link.gamma / _FIRST_GAMMA, _STAGE_RATIO)), 0)
+    for gamma in np.geomspace(_FIRST_GAMMA, link.gamma, stages, endpoint=False):
+        stage = replace(link, gamma=float(gamma))
+        edges = _fitted_edges(unfold(ladder, cap, link.reception), stage, 1e-5)
+        ladder = minimise(Objective(stage, edges), ladder, lower, upper, _STAGE_TOLERANCE)[0].power
+    best = Solution(unfold(ladder, cap, link.reception), math.inf, 0.0)
+    edges = _fitted_edges(best.power, link, 1e-9)
+    for attempt in range(_MAX_RULES):
+        point, _ = minimise(Objective(link, edges), ladder, lower, upper, tolerance / 4)
+        found = certify(unfold(point.power, cap, link.reception), link, cap)
+        if found.gap < best.gap:
+            best, ladder = found, point.power
+        if best.gap <= tolerance:
+            break
+        edges = np.union1d(edges, _fitted_edges(found.power, link, 1e-12))
+        if attempt % 3 == 1:
+            edges = halved(edges)
+    return best
+
+
+def certify(power: Floats, link: Link, cap: Floats, panels_per_sample: float = 1.3) -> Solution:
+    """The ZZB of `power` and the bound from its tangent, on a rule that shares no node with the solver's."""
+    panels = math.ceil(link.prior_samples * panels_per_sample) + 1
+    value, edges = integrate(power, link, np.linspace(0.0, link.prior_samples, panels + 1), 1e-12)
+    upper = fold(cap, link.reception)
+    point = Objective(link, halved(edges)).at(fold(power, link.reception))
+    excess = point.value - certified_bound(point, np.zeros_like(upper), upper)
+    return Solution(power, value, max(value - excess, 0.0))
+
+
+def sparse_start(link: Link, upper: Floats) -> Floats:
+    """Level power on rungs spread evenly: as few as the caps allow, with no grating lobe in the prior."""
+    allowed = np.flatnonzero(upper)
+    count = math.ceil(1.5 * link.prior_samples * upper.size / link.subcarriers) + 4
+    while True:
+        chosen = allowed[np.linspace(0, allowed.size - 1, min(count, allowed.size)).round().astype(int)]
+        if upper[chosen].sum() >= 1 or count >= allowed.size:
+            break
+        count += count // 8 + 1
+    ladder = np.zeros_like(upper)
+    ladder[chosen] = level_power(upper[chosen])
+    return ladder
+
+
+def _fitted_edges(power: Floats, link: Link, tolerance: float) -> Floats:
+    return integrate(power, link, even_edges(link.prior_samples), tolerance, margin=2 * _STAGE_RATIO)[1]

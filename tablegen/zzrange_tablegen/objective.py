@@ -1,0 +1,112 @@
+"""The ZZB on one fixed quadrature rule, with its exact gradient and Hessian.
+
+The variables are the powers on a *ladder* of consecutive frequencies. Noncoherently that is the band from
+its lowest subcarrier up. Coherently it is |d| = 0 … K/2, each holding the power of both +d and −d.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zzrange_tablegen.conventions import Complexes, Floats, Integers, Reception, offsets
+from zzrange_tablegen.error_probability import error_derivatives, error_probability
+from zzrange_tablegen.quadrature import Link, nodes_and_weights
+
+# Nodes this close to a full-height peak add little curvature, but much rounding error to its sums.
+_CURVED_DEFICIT = 1e-9
+
+
+def rungs(subcarriers: int, reception: Reception) -> Integers:
+    """(K,): where each subcarrier sits on the ladder."""
+    offset = offsets(subcarriers)
+    return np.abs(offset) if reception == "coherent" else offset + subcarriers // 2
+
+
+def fold(values: Floats, reception: Reception) -> Floats:
+    """Sum values in FFT order onto the ladder."""
+    return np.bincount(rungs(values.size, reception), values).astype(np.float64)
+
+
+def unfold(ladder: Floats, cap: Floats, reception: Reception) -> Floats:
+    """Back to FFT order. A coherent rung is split between +d and −d as evenly as `cap` (K,) allows."""
+    rung = rungs(cap.size, reception)
+    mirror_cap = fold(cap, reception)[rung] - cap
+    return np.minimum(np.maximum(ladder[rung] / 2, ladder[rung] - mirror_cap), cap)
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective at `power`. The gradient is defined up to a constant, since the powers sum to 1."""
+
+    power: Floats
+    value: float
+    gradient: Floats
+    acf: Complexes
+    slope: Floats  # weight · dP/dλ at each node
+    curvature: Floats  # weight · d²P/dλ²
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """H[i, j] = toeplitz[|i − j|] + hankel[i + j], which takes O(K) memory."""
+
+    toeplitz: Floats
+    hankel: Floats
+
+    def block(self, rows: Integers, columns: Integers) -> Floats:
+        column = rows[:, None]
+        return self.toeplitz[np.abs(column - columns)] + self.hankel[column + columns]
+
+    def times(self, vector: Floats) -> Floats:
+        mirrored = np.concatenate([self.toeplitz[:0:-1], self.toeplitz])
+        product: Floats = np.correlate(mirrored, vector)[::-1] + np.correlate(self.hankel, vector)
+        return product
+
+
+class Objective:
+    """Sums over nodes and rungs are matrix products: exp(jθ·(aB + b)) = exp(jθ·aB) · exp(jθ·b)."""
+
+    def __init__(self, link: Link, edges: Floats) -> None:
+        self.link = link
+        self.size = int(rungs(link.subcarriers, link.reception).max()) + 1
+        delays, self.weights = nodes_and_weights(edges)
+        self.angles = 2 * np.pi / link.subcarriers * delays
+        stride = math.isqrt(2 * self.size) + 1
+        self._fine = np.exp(1j * np.outer(np.arange(stride), self.angles))
+        self._coarse = np.exp(1j * np.outer(np.arange(0, 2 * self.size, stride), self.angles))
+
+    def at(self, power: Floats) -> Point:
+        gamma, reception = self.link.gamma, self.link.reception
+        acf = self._acf(power)
+        deficit = 1 - (acf.real if reception == "coherent" else np.abs(acf))
+        slope, curvature = error_derivatives(deficit, gamma, reception)
+        slope *= self.weights
+        curvature *= self.weights * (deficit > _CURVED_DEFICIT)
+        value = float(self.weights @ error_probability(deficit, gamma, reception))
+        gradient = self.spectrum(slope if reception == "coherent" else 2 * slope * acf.conj(), self.size)
+        return Point(power, value, gradient - gradient @ power, acf, slope, curvature)
+
+    def hessian(self, point: Point) -> Hessian:
+        """Exact along every direction that keeps the total power."""
+        if self.link.reception == "coherent":
+            lags = self.spectrum(point.curvature / 2, 2 * self.size - 1)
+            return Hessian(lags[: self.size], lags)
+        toeplitz = self.spectrum(2 * (point.slope + point.curvature * np.abs(point.acf) ** 2), self.size)
+        hankel = self.spectrum(2 * point.curvature * point.acf.conj() ** 2, 2 * self.size - 1)
+        return Hessian(toeplitz, hankel)
+
+    def spectrum(self, values: Floats | Complexes, count: int) -> Floats:
+        """Re Σ values · exp(jθ·m) over the nodes, for m < `count`."""
+        coarse = self._coarse[: -(-count // len(self._fine))]
+        # Re(a·b) is the dot product of conj(a) and b, each seen as a pair of reals.
+        product: Floats = (coarse * values).conj().view(np.float64) @ self._fine.view(np.float64).T
+        return product.ravel()[:count]
+
+    def _acf(self, power: Floats) -> Complexes:
+        stride = len(self._fine)
+        grid = np.zeros((-(-self.size // stride), stride))
+        grid.ravel()[: self.size] = power
+        partial = (grid @ self._fine.view(np.float64)).view(np.complex128)
+        acf: Complexes = (partial * self._coarse[: len(grid)]).sum(axis=0)
+        return acf

@@ -1,0 +1,89 @@
+"""Newton's step on a capped simplex: a quadratic programme, solved by an active-set method."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from zzrange_tablegen.conventions import Floats, Integers
+from zzrange_tablegen.objective import Hessian, Point
+
+# The Hessian's rank is only about twice the prior, so a ridge is added, relative to its largest entry.
+_RIDGE = 1e-13
+_MAX_ROUNDS = 12
+_SUFFICIENT = 0.02
+
+
+def newton_target(point: Point, hessian: Hessian, lower: Floats, upper: Floats) -> Floats:
+    """A feasible allocation near the least of the quadratic model, exactly on the bounds that hold it.
+
+    Only rungs between their bounds, and a few that ask to leave them, are ever factorised.
+    """
+    power, gradient = point.power.copy(), point.gradient
+    enough = None
+    for _ in range(_MAX_ROUNDS):
+        can_rise, can_fall = power < upper, power > lower
+        if not (can_rise.any() and can_fall.any()):
+            break
+        rising, falling = np.where(can_rise, gradient, np.inf), np.where(can_fall, gradient, -np.inf)
+        best, worst = rising.argmin(), falling.argmax()
+        violation = falling[worst] - rising[best]
+        enough = _SUFFICIENT * violation if enough is None else enough
+        if violation <= enough:
+            break
+        free = can_rise & can_fall
+        level = gradient[free].mean() if free.any() else (falling[worst] + rising[best]) / 2
+        # Neighbouring rungs are nearly alike, so of each run that asks to move only the keenest is freed.
+        keenness = np.where(free, 0.0, np.maximum(level - rising, falling - level))
+        padded = np.concatenate([[0.0], keenness, [0.0]])
+        free |= (keenness > 0) & (keenness >= padded[:-2]) & (keenness >= padded[2:])
+        free[best] = free[worst] = True
+        index = np.flatnonzero(free)
+        factor = _factorise(hessian, index)
+        power[index] = _descend(factor, gradient[index] - level, power[index], lower[index], upper[index])
+        gradient = point.gradient + hessian.times(power - point.power)
+    return power
+
+
+def _factorise(hessian: Hessian, index: Integers) -> Floats:
+    """The upper Cholesky factor of a block of the Hessian, with the least ridge that allows one."""
+    block = hessian.block(index, index)
+    ridge = _RIDGE * max(hessian.toeplitz[0], 1e-200)
+    while True:
+        block.ravel()[:: index.size + 1] += ridge
+        factor: Floats
+        factor, failed = lapack.dpotrf(block.T, clean=0)
+        if not failed:
+            return factor
+        ridge *= 100
+
+
+def _descend(factor: Floats, gradient: Floats, power: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Walk towards the model's least at constant total power, pinning each rung that meets a bound.
+
+    In the factor's coordinates the model is a sphere, so each constraint is one more projection.
+    """
+    size = power.size
+    remaining = blas.dtrsv(factor, -gradient, trans=1)
+    normals = np.empty((size, size))
+    moving = np.ones(size)
+    constraint = moving
+    for count in range(size - 1):
+        normal = blas.dtrsv(factor, constraint, trans=1)
+        if count:
+            normal -= normals[:count] @ normal @ normals[:count]
+        normals[count] = normal = normal / np.sqrt(normal @ normal)
+        remaining -= (normal @ remaining) * normal
+        step = blas.dtrsv(factor, remaining) * moving
+        step -= moving * (step.sum() / (size - count))
+        stop = np.where(step > 0, upper, lower)
+        # The share of the step that would lie beyond each bound, turned into the share within it.
+        within = np.divide(stop - power, step, out=np.ones(size), where=step != 0)
+        first = within.argmin()
+        fraction = min(max(within[first], 0.0), 1.0)
+        power = power + fraction * step
+        if fraction == 1:
+            break
+        power[first], moving[first] = stop[first], 0.0
+        remaining *= 1 - fraction
+        constraint = np.zeros(size)
+        constraint[first] = 1.0
+    return np.minimum(np.maximum(power, lower), upper)
