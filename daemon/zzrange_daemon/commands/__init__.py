@@ -5,12 +5,16 @@ from typing import NoReturn
 import click
 
 from zzrange_common import command
+from zzrange_daemon.commands.run import run
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="zzrange")
 def zzranged() -> None:
     """Measure time of arrival and range with OFDM pilots, on USRPs or the simulator."""
+
+
+zzranged.add_command(run)
 
 
 def main() -> NoReturn:

@@ -1,0 +1,124 @@
+"""What an operator's requests do."""
+
+from collections.abc import Mapping, Sequence
+from operator import attrgetter
+from pathlib import Path
+
+from zzrange_common.errors import InputError, OperationError
+from zzrange_daemon.service.gate import Gate, read_allow_lists
+from zzrange_daemon.service.logs import event, log
+from zzrange_daemon.service.notifier import Notifier
+from zzrange_daemon.service.reporter import Reporter
+from zzrange_daemon.service.supervisor import Supervisor
+from zzrange_daemon.settings.loader import change_settings, load_settings
+from zzrange_daemon.settings.schema import Settings
+from zzrange_protocol import requests
+from zzrange_protocol.codec import to_map
+
+_FIXED_AT_START = (
+    "node",
+    "publish.endpoint",
+    "publish.key_file",
+    "control.endpoint",
+    "control.key_file",
+    "metrics.address",
+    "metrics.port",
+)
+
+
+class Orders:
+    def __init__(
+        self,
+        config: Path | None,
+        overrides: Sequence[str],
+        supervisor: Supervisor,
+        reporter: Reporter,
+        notifier: Notifier,
+        gate: Gate,
+    ) -> None:
+        self._config = config
+        self._overrides = overrides
+        self._supervisor = supervisor
+        self._keeper = supervisor.keeper
+        self._reporter = reporter
+        self._notifier = notifier
+        self._gate = gate
+
+    async def carry_out(self, request: requests.Request) -> Mapping[str, object]:
+        """The keys that the reply adds. A refusal is raised as InputError or OperationError."""
+        match request:
+            case requests.GetStatus():
+                summary = self._reporter.summary
+                return {"status": to_map(self._reporter.status()), "summary": summary and to_map(summary)}
+            case requests.Measure():
+                return {"summary": to_map(await self._supervisor.measure())}
+            case requests.Calibrate(distance_m, cycles):
+                return await self._calibrate(distance_m, cycles)
+            case requests.Pause():
+                await self._supervisor.pause()
+                log.info("paused", extra=event("paused"))
+            case requests.Resume():
+                self._supervisor.resume()
+                log.info("resumed", extra=event("resumed"))
+            case requests.Reload():
+                await self.reload()
+            case requests.Set(family, tx_gain_db):
+                changes = {"ranging.family": family, "radio.tx_gain_db": tx_gain_db}
+                await self._set({key: value for key, value in changes.items() if value is not None})
+        return {}
+
+    async def reload(self) -> None:
+        async with self._keeper.turn:
+            self._notifier.reloading()
+            try:
+                settings = self._read_settings()
+                allow_lists = read_allow_lists(settings)
+                await self._keeper.change(settings, read_table=True)
+            except (InputError, OperationError) as error:
+                self._reporter.reload_failed(str(error))
+                raise
+            finally:
+                self._notifier.ready()
+            self._gate.allow_lists = allow_lists
+        self._reporter.count("reloads")
+        log.info(
+            "reloaded the settings and %s",
+            settings.table.path or "the shipped table",
+            extra=event("reloaded"),
+        )
+        self._supervisor.wake()
+
+    def _read_settings(self) -> Settings:
+        if self._config and self._config.exists() and not self._config.is_file():
+            raise InputError(
+                f"{self._config} is not a regular file, so it cannot be read again; restart instead"
+            )
+        settings = load_settings(self._config, self._overrides)
+        for key in _FIXED_AT_START:
+            old, new = attrgetter(key)(self._keeper.settings), attrgetter(key)(settings)
+            if new != old:
+                raise InputError(
+                    f"{key} = {new}, but it stays {old} while the daemon runs; restart to change it"
+                )
+        return settings
+
+    async def _set(self, changes: Mapping[str, object]) -> None:
+        change_settings(self._keeper.settings, changes)  # Refuse a wrong value now, not after the cycle.
+        async with self._keeper.turn:
+            await self._keeper.change(change_settings(self._keeper.settings, changes), read_table=False)
+        log.info(
+            "set %s", ", ".join(f"{key} = {value}" for key, value in changes.items()), extra=event("set")
+        )
+
+    async def _calibrate(self, distance_m: float, cycles: int) -> Mapping[str, object]:
+        summaries = [await self._supervisor.measure()]
+        set_up = self._keeper.set_up
+        summaries += [await self._supervisor.measure() for _ in range(cycles - 1)]
+        async with self._keeper.turn:
+            if self._keeper.set_up != set_up or not self._keeper.is_open:
+                raise OperationError("the radio was reopened or set up anew meanwhile; calibrate again")
+            found = await self._keeper.calibrate(distance_m, summaries)
+        log.info(
+            "calibrated at %g m: %.3f ns", distance_m, found["offset_s"] * 1e9, extra=event("calibrated")
+        )
+        return found

@@ -1,0 +1,118 @@
+"""What the daemon tells of itself: to subscribers, to the log and to systemd."""
+
+import asyncio
+import time
+
+from zzrange_common.text import printable
+from zzrange_daemon.service.logs import event, log, recurring
+from zzrange_daemon.service.notifier import Notifier
+from zzrange_daemon.service.publisher import Publisher
+from zzrange_daemon.settings.schema import Settings
+from zzrange_protocol.messages import Status, Summary
+
+COUNTERS = {
+    "cycles": "Cycles that ended in a summary.",
+    "valid_cycles": "Cycles whose summary was valid.",
+    "lost_symbols": "Symbols lost between the radio and the host.",
+    "faults": "Failures of the radio or the worker, failed attempts to reopen included.",
+    "worker_restarts": "Workers started after the first.",
+    "reloads": "Reloads that took effect.",
+    "failed_reloads": "Reloads that were refused.",
+    "refused_requests": "Control requests that were answered with an error.",
+    "refused_keys": "Connections from clients whose key is not allowed.",
+}
+FLAG_PREFIX = "flag_"
+
+_STATUS_EVERY_S = 1.0
+_MAX_FAULT_CHARS = 1000
+
+
+class Reporter:
+    def __init__(self, publisher: Publisher, notifier: Notifier, settings: Settings) -> None:
+        self.state = "starting"
+        self.counters = dict.fromkeys(COUNTERS, 0)
+        self.summary: Summary | None = None
+        self._publisher = publisher
+        self._notifier = notifier
+        self._settings = settings
+        self._driver: str = settings.radio.driver
+        self._last_fault: str | None = None
+        self._last_fault_unix_ns: int | None = None
+        self._told_systemd = ""
+
+    def count(self, name: str, more: int = 1) -> None:
+        self.counters[name] = self.counters.get(name, 0) + more
+
+    def status(self) -> Status:
+        status = Status(
+            state=self.state,
+            driver=self._driver,
+            counters=dict(self.counters),
+            last_fault=self._last_fault,
+            last_fault_unix_ns=self._last_fault_unix_ns,
+            family=self._settings.ranging.family,
+            tx_gain_db=self._settings.radio.tx_gain_db,
+        )
+        return self._publisher.stamp(status)
+
+    async def repeat_status(self) -> None:
+        while True:
+            self._announce()
+            await asyncio.sleep(_STATUS_EVERY_S)
+
+    def enter(self, state: str) -> None:
+        if self.state not in (state, "stopping"):
+            if self.state == "fault" and state != "stopping":
+                recurring.info("the radio works again", extra=event("recovered"))
+            self.state = state
+            self._announce()
+
+    def configured(self, settings: Settings, driver: str | None) -> None:
+        self._settings, self._driver = settings, driver or settings.radio.driver
+        self._announce()
+
+    def fault(self, reason: str) -> None:
+        self.count("faults")
+        recurring.error("fault: %s", reason, extra=event("fault"))
+        if self.state != "stopping":
+            self.state = "fault"
+        self._note(reason)
+
+    def reload_failed(self, reason: str) -> None:
+        self.count("failed_reloads")
+        reason = f"reload refused, and nothing changed: {reason}"
+        log.error("%s", reason, extra=event("reload_failed"))
+        self._note(reason)
+
+    def measured(self, summary: Summary) -> Summary:
+        self.count("cycles")
+        self.count("valid_cycles", int(summary.valid))
+        self.count("lost_symbols", summary.lost_symbols)
+        for flag in summary.flags:
+            self.count(FLAG_PREFIX + flag)
+        before, self.summary = self.summary, self._publisher.send(summary)
+        if (summary.valid, summary.flags) != ((before.valid, before.flags) if before else (True, ())):
+            flags = " ".join(summary.flags)
+            (recurring.info if summary.valid else recurring.warning)(
+                "cycle %d is %s, with %s",
+                summary.cycle,
+                "valid" if summary.valid else "not valid",
+                f"flags: {flags}" if flags else "no flags",
+                extra=event("flags", cycle=summary.cycle, flags=flags),
+            )
+        return self.summary
+
+    def _note(self, reason: str) -> None:
+        self._last_fault, self._last_fault_unix_ns = printable(reason[:_MAX_FAULT_CHARS]), time.time_ns()
+        self._announce()
+
+    def _announce(self) -> None:
+        self._publisher.send(self.status())
+        text = self.state
+        if self.state == "fault":
+            text += f": {self._last_fault}"
+        elif self.state == "ranging" and self.summary and not self.summary.valid:
+            text += f", but the last cycle was not valid: {' '.join(self.summary.flags)}"
+        if text != self._told_systemd:
+            self._told_systemd = text
+            self._notifier.status(text)

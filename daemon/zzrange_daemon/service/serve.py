@@ -1,0 +1,178 @@
+"""The service from start to stop."""
+
+import asyncio
+import os
+import select
+import signal
+import sys
+from collections.abc import Coroutine, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import zmq.asyncio
+
+from zzrange_common.errors import InputError, OperationError
+from zzrange_daemon.cycle.ranger import EndOfRecording, Ranger
+from zzrange_daemon.service.binding import bound
+from zzrange_daemon.service.channel import OpenRanger
+from zzrange_daemon.service.control import ControlServer
+from zzrange_daemon.service.gate import Gate, read_allow_lists
+from zzrange_daemon.service.logs import event, log, start_logging
+from zzrange_daemon.service.notifier import Notifier
+from zzrange_daemon.service.orders import Orders
+from zzrange_daemon.service.publisher import Publisher
+from zzrange_daemon.service.reporter import Reporter
+from zzrange_daemon.service.supervisor import Supervisor
+from zzrange_daemon.settings.loader import load_settings
+from zzrange_daemon.settings.schema import Settings
+from zzrange_protocol.codec import to_json
+from zzrange_protocol.endpoints import default_control_endpoint
+
+_ATTEMPTS_OF_A_FINITE_RUN = 7  # Their back-off outlasts the 3 s for which a freed N200 stays hidden.
+
+# A signal must end the daemon within 2 s. A run that ends by itself can take its time.
+_HURRIED_CLOSE_S, _HURRIED_FLUSH_MS = 1.3, 150
+_CLOSE_S, _FLUSH_MS = 3.0, 2000
+
+
+def open_station(settings: Settings, table: Any) -> Ranger:
+    """The live radio. This runs in the worker."""
+    from zzrange_daemon.cycle.station import Station
+
+    return Station(settings, table)
+
+
+def serve(
+    config: Path | None,
+    overrides: Sequence[str],
+    *,
+    cycles: int | None = None,
+    print_json: bool = False,
+    open_ranger: OpenRanger = open_station,
+    reopen: bool = True,
+    wait_for_subscriber: bool = False,
+) -> None:
+    """Range until a signal, `cycles` summaries or the end of a recording. Call it from the main thread.
+
+    `open_ranger` is pickled, and called in the worker. Without `reopen`, the first fault ends the run.
+    """
+    settings = load_settings(config, overrides)
+    attempts = 1 if not reopen else _ATTEMPTS_OF_A_FINITE_RUN if cycles else None
+
+    async def main() -> None:
+        with ExitStack() as resources:
+            service = _Service(
+                resources, config, overrides, settings, open_ranger, attempts, wait_for_subscriber
+            )
+            await service.run(cycles, print_json)
+
+    start_logging()
+    asyncio.run(main())
+
+
+class _Service:
+    def __init__(
+        self,
+        resources: ExitStack,
+        config: Path | None,
+        overrides: Sequence[str],
+        settings: Settings,
+        open_ranger: OpenRanger,
+        attempts: int | None,
+        wait_for_subscriber: bool,
+    ) -> None:
+        self._signalled, self._hung_up = asyncio.Event(), asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._signalled.set)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hung_up.set)
+
+        context = zmq.asyncio.Context()
+        resources.callback(
+            lambda: context.destroy(_HURRIED_FLUSH_MS if self._signalled.is_set() else _FLUSH_MS)
+        )
+        self._gate = Gate(context, read_allow_lists(settings))
+        publish = settings.publish.endpoint
+        self._publisher = Publisher(context, publish, settings.node, wait_for_subscriber)
+        self._gate.guard(self._publisher.socket, "publish", settings.publish)
+        resources.enter_context(bound(self._publisher.socket, "publish.endpoint", publish))
+        control = settings.control.endpoint or default_control_endpoint(publish)
+        self._control = ControlServer(context, control, self._gate)
+        self._gate.guard(self._control.socket, "control", settings.control)
+        resources.enter_context(bound(self._control.socket, "control.endpoint", control, owner_only=True))
+
+        self._greeting = f"{settings.node} publishes on {publish}; control is at {control}"
+        self._wait_for_subscriber = wait_for_subscriber
+        self._notifier = Notifier()
+        self._reporter = Reporter(self._publisher, self._notifier, settings)
+        self._supervisor = Supervisor(
+            settings, open_ranger, self._publisher, self._reporter, self._notifier, attempts
+        )
+        self._orders = Orders(config, overrides, self._supervisor, self._reporter, self._notifier, self._gate)
+        if settings.metrics.port is not None:
+            from zzrange_daemon.service.metrics import serve_metrics
+
+            serve_metrics(settings.metrics.address, settings.metrics.port, self._reporter)
+
+    async def run(self, cycles: int | None, print_json: bool) -> None:
+        """Run every part until one of them ends or fails."""
+        count = self._reporter.count
+        parts: list[Coroutine[object, object, object]] = [
+            self._reporter.repeat_status(),
+            self._range(cycles, print_json),
+            self._signalled.wait(),
+            self._reload_on_sighup(),
+            self._gate.answer(partial(count, "refused_keys")),
+            self._control.serve(self._orders.carry_out, partial(count, "refused_requests")),
+        ]
+        if self._wait_for_subscriber:
+            parts.append(self._publisher.hear_subscribers())
+        tasks = [asyncio.create_task(part) for part in parts]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._notifier.stopping()
+            self._reporter.enter("stopping")
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            await self._supervisor.keeper.stop(_HURRIED_CLOSE_S if self._signalled.is_set() else _CLOSE_S)
+        for task in done:
+            task.result()
+        log.info("stopped", extra=event("stopped"))
+
+    async def _range(self, cycles: int | None, print_json: bool) -> None:
+        with suppress(EndOfRecording):
+            await self._supervisor.start()
+            log.info("%s", self._greeting, extra=event("started"))
+            self._notifier.ready()
+            if self._wait_for_subscriber:
+                log.info("waiting for a subscriber")
+                await self._publisher.subscribed.wait()
+            async for summary in self._supervisor.summaries():
+                if print_json:
+                    await _print(to_json(summary))
+                if self._reporter.counters["cycles"] == cycles:
+                    return
+
+    async def _reload_on_sighup(self) -> None:
+        while True:
+            await self._hung_up.wait()
+            self._hung_up.clear()
+            with suppress(InputError, OperationError):  # It has been logged and published.
+                await self._orders.reload()
+
+
+async def _print(line: str) -> None:
+    """A reader that lags holds up the next cycle, so that it misses none, but not signals or control."""
+    data, descriptor, loop = f"{line}\n".encode(), sys.stdout.fileno(), asyncio.get_running_loop()
+    while data:
+        if not select.select([], [descriptor], [], 0)[1]:
+            writable = asyncio.Event()
+            loop.add_writer(descriptor, writable.set)
+            try:
+                await writable.wait()
+            finally:
+                loop.remove_writer(descriptor)
+        data = data[os.write(descriptor, data[: select.PIPE_BUF]) :]
