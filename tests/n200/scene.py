@@ -1,0 +1,41 @@
+"""What a test can set: the channel, the cabling, and faults."""
+
+from dataclasses import dataclass, field
+
+TICK_RATE_HZ = 100_000_000
+
+# Each strikes once: the late ones at the next timed start, the others when a transmit burst reaches a length.
+FAULTS = (
+    "drop_rx",  # lose `packets` receive packets on the network
+    "drop_tx",  # lose one transmit packet on the network
+    "drop_end",  # lose the packet that ends the transmit burst
+    "late_rx",  # hold the stream command until its time has passed
+    "late_tx",  # hold the first transmit packet until its time has passed
+    "overrun",  # overflow the receiver's memory, which stops its stream
+    "underflow",  # starve the transmitter
+    "unlock",  # set `lo_locked` to False
+    "silence",  # set `silent`
+    "exit",  # end the process, which closes the ports
+)
+
+
+@dataclass
+class Scene:
+    delay_s: float = 10.441e-6
+    latency_s: float = 7.3e-6  # of the filters, both directions together
+    path_gain_db: float = -36.0  # from transmit sample to receive sample, with both gains at 0 dB
+    noise_rms: float = 0.005  # of a receive sample at 0 dB of gain
+    dc_offset: float = 0.01  # likewise
+    frequency_error_hz: float = 0.0
+    stamp_offset_ticks: int = 0  # from the commanded start to the first receive sample
+    seed: int = 1
+
+    lo_locked: bool = True
+    ref_locked: bool = True
+    mimo_cable: bool = False
+    without_pps: list[int] = field(default_factory=list)  # the boards whose PPS cable is out
+    silent: bool = False  # the network cable is out
+
+    # The radios' time stands still for up to this long while a busy machine holds up the emulator or the
+    # host's transmit thread. At 0 it is real time, and such a stall is an underflow.
+    patience_s: float = 0.5
