@@ -5,6 +5,7 @@ from typing import NoReturn
 import click
 
 from zzrange_common import command
+from zzrange_daemon.commands.calibrate import calibrate
 from zzrange_daemon.commands.run import run
 
 
@@ -15,6 +16,7 @@ def zzranged() -> None:
 
 
 zzranged.add_command(run)
+zzranged.add_command(calibrate)
 
 
 def main() -> NoReturn:

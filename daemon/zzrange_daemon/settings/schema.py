@@ -6,6 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationInfo, model_validator
 
+from zzrange_daemon.settings.device_args import check_args, device_names, parse_args
+from zzrange_protocol.endpoints import DEFAULT_PUBLISH_ENDPOINT, check_endpoint
+
 REFERENCE_TX_GAIN_DB = 6.0
 REFERENCE_RX_GAIN_DB = 10.0
 
@@ -22,6 +25,7 @@ def _anchor(path: Path, info: ValidationInfo) -> Path:
 
 
 FilePath = Annotated[Path, Strict(False), AfterValidator(_anchor)]
+Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 Gain = Annotated[float, Field(ge=-20, le=100)]
 
 
@@ -36,21 +40,59 @@ class TableSettings(Section):
 class WaveformSettings(Section):
     """None stands for 4K, 2K and K, where K is the table's number of subcarriers."""
 
-    fft_size: int | None = Field(None, ge=2, le=65536)
-    prefix_samples: int | None = Field(None, ge=1, le=65536)
-    offset_bins: int | None = Field(None, ge=-32768, le=32768)
+    fft_size: int | None = Field(default=None, ge=2, le=65536)
+    prefix_samples: int | None = Field(default=None, ge=1, le=65536)
+    offset_bins: int | None = Field(default=None, ge=-32768, le=32768)
 
 
 class RadioSettings(Section):
     driver: Literal["sim", "uhd"] = "sim"
     tx_args: str = ""
     rx_args: str = ""
-    center_frequency_hz: float | None = Field(None, gt=0, le=1e12)
-    sample_rate_hz: float = Field(3.125e6, ge=1e4, le=1e9)
+    center_frequency_hz: float | None = Field(default=None, gt=0, le=1e12)
+    sample_rate_hz: float = Field(default=3.125e6, ge=1e4, le=1e9)
     tx_gain_db: Gain = REFERENCE_TX_GAIN_DB
     rx_gain_db: Gain = REFERENCE_RX_GAIN_DB
     clock_source: str | None = None
     time_source: str | None = None
+    tx_antenna: str | None = None
+    rx_antenna: str | None = None
+
+    def one_radio(self) -> bool:
+        return parse_args(self.tx_args) == parse_args(self.rx_args)
+
+    def sources(self) -> tuple[str, str]:
+        """The clock source and the time source, with the defaults filled in."""
+        if self.one_radio():
+            return self.clock_source or "internal", self.time_source or "internal"
+        clock = self.clock_source or (
+            self.time_source if self.time_source in ("mimo", "gpsdo") else "external"
+        )
+        return clock, self.time_source or clock
+
+    @model_validator(mode="after")
+    def _name_what_will_radiate(self) -> Self:
+        if self.driver != "uhd":
+            return self
+        check_args("radio.tx_args", self.tx_args)
+        check_args("radio.rx_args", self.rx_args)
+        if self.center_frequency_hz is None:
+            raise ValueError(
+                'radio.driver = "uhd" needs radio.center_frequency_hz; state a frequency that you may send on'
+            )
+        if self.one_radio():
+            return self
+        if set(device_names(self.tx_args)) & set(device_names(self.rx_args)):
+            raise ValueError(
+                f'radio.tx_args = "{self.tx_args}" and radio.rx_args = "{self.rx_args}" name one radio in '
+                "two ways; make them equal"
+            )
+        for key, source in (("clock_source", self.clock_source), ("time_source", self.time_source)):
+            if source in ("internal", "none"):
+                raise ValueError(
+                    f'radio.{key} = "{source}" lets two radios drift apart; use "external", "mimo" or "gpsdo"'
+                )
+        return self
 
 
 class RangingSettings(Section):
@@ -58,11 +100,11 @@ class RangingSettings(Section):
     family: Literal["convex", "integer", "uniform"] = "convex"
     selection: Literal["predicted", "nearest"] = "predicted"
     method: Literal["ml", "mmse"] = "ml"
-    noise_symbols: int = Field(1000, ge=2, le=1_000_000)
-    snr_symbols: int = Field(250, ge=2, le=20_000)
-    toa_symbols: int = Field(25_000, ge=2, le=100_000_000)
-    settle_symbols: int = Field(50, ge=0, le=100_000)
-    interval_s: float = Field(0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
+    noise_symbols: int = Field(default=1000, ge=2, le=1_000_000)
+    snr_symbols: int = Field(default=250, ge=2, le=20_000)
+    toa_symbols: int = Field(default=25_000, ge=2, le=100_000_000)
+    settle_symbols: int = Field(default=50, ge=0, le=100_000)
+    interval_s: float = Field(default=0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
 
     @model_validator(mode="after")
     def _leave_symbols_to_estimate(self) -> Self:
@@ -83,16 +125,16 @@ class Echo(Section):
 
 
 class SimSettings(Section):
-    snr_db: float = Field(0.0, ge=-1000, le=200)
-    delay_s: float = Field(10.441e-6, ge=0, le=1)
-    seed: int | None = Field(None, ge=0)
+    snr_db: float = Field(default=0.0, ge=-1000, le=200)
+    delay_s: float = Field(default=10.441e-6, ge=0, le=1)
+    seed: int | None = Field(default=None, ge=0)
     paced: bool = True
-    echoes: Annotated[tuple[Echo, ...], Strict(False)] = Field((), max_length=64)
+    echoes: Annotated[tuple[Echo, ...], Strict(False)] = Field(default=(), max_length=64)
     phase_rad: float | None = None
-    frequency_error_hz: float = Field(0.0, ge=-1e6, le=1e6)
-    phase_walk_rad2_per_s: float = Field(0.0, ge=0, le=1e6)
-    dc_offset: float = Field(0.01, ge=-1, le=1)
-    packet_loss: float = Field(0.0, ge=0, le=1)
+    frequency_error_hz: float = Field(default=0.0, ge=-1e6, le=1e6)
+    phase_walk_rad2_per_s: float = Field(default=0.0, ge=0, le=1e6)
+    dc_offset: float = Field(default=0.01, ge=-1, le=1)
+    packet_loss: float = Field(default=0.0, ge=0, le=1)
 
 
 class CalibrationSettings(Section):
@@ -101,15 +143,46 @@ class CalibrationSettings(Section):
 
 class RecordSettings(Section):
     directory: FilePath | None = None
-    max_bytes: int = Field(1_000_000_000, ge=1)
+    max_bytes: int = Field(default=1_000_000_000, ge=1)
 
 
-class PublishSettings(Section):
-    endpoint: str = "tcp://127.0.0.1:5556"
+class SocketSettings(Section):
+    key_file: FilePath | None = None  # the daemon's secret key, which turns CURVE on
+    client_key_files: Annotated[tuple[FilePath, ...], Strict(False)] = Field(default=(), max_length=1024)
 
 
-class ControlSettings(Section):
-    endpoint: str | None = None
+class PublishSettings(SocketSettings):
+    endpoint: Endpoint = DEFAULT_PUBLISH_ENDPOINT
+
+    @model_validator(mode="after")
+    def _check_keys_only_under_curve(self) -> Self:
+        if self.client_key_files and not self.key_file:
+            raise ValueError("publish.client_key_files needs CURVE; set publish.key_file too")
+        return self
+
+
+class ControlSettings(SocketSettings):
+    endpoint: Endpoint | None = None
+
+    @model_validator(mode="after")
+    def _guard_the_transmitter(self) -> Self:
+        over_tcp = self.endpoint is not None and self.endpoint.startswith("tcp://")
+        if (over_tcp or self.key_file or self.client_key_files) and not (
+            self.key_file and self.client_key_files
+        ):
+            what = (
+                f'control.endpoint = "{self.endpoint}" can key a transmitter, so it' if over_tcp else "CURVE"
+            )
+            raise ValueError(
+                f"{what} needs both control.key_file and control.client_key_files; "
+                "make keys with 'zzrange keygen'"
+            )
+        return self
+
+
+class MetricsSettings(Section):
+    address: str = Field(default="127.0.0.1", pattern=r"^[0-9A-Za-z:][0-9A-Za-z:.%-]{0,62}$")
+    port: int | None = Field(default=None, ge=1, le=65535)
 
 
 class Settings(Section):
@@ -123,3 +196,4 @@ class Settings(Section):
     record: RecordSettings = RecordSettings()
     publish: PublishSettings = PublishSettings()
     control: ControlSettings = ControlSettings()
+    metrics: MetricsSettings = MetricsSettings()

@@ -1,0 +1,44 @@
+"""`zzranged calibrate`."""
+
+from contextlib import closing
+from pathlib import Path
+
+import click
+
+from zzrange_daemon.commands.options import settings_options
+
+
+@click.command()
+@click.option("--distance-m", type=float, required=True, help="The true distance between the antennas.")
+@click.option(
+    "--cycles", type=click.IntRange(1, 1000), default=3, show_default=True, help="Cycles to average."
+)
+@settings_options
+def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tuple[str, ...]) -> None:
+    """Measure the radios' own delay at a known distance, and store it.
+
+    This transmits. While the service holds the radio, use 'zzrange ctl calibrate'.
+    """
+    from zzrange_daemon.cycle import calibration_file
+    from zzrange_daemon.cycle.calibration import check_distance
+    from zzrange_daemon.cycle.session import Session
+    from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
+    from zzrange_daemon.settings.loader import load_settings
+
+    check_distance(distance_m)
+    settings = load_settings(config, overrides)
+    path = calibration_file.calibration_path(settings)
+    calibration_file.prepare(path)
+    with closing(Session(settings)) as session:
+        summaries = []
+        for cycle in range(cycles):
+            summaries.append(session.measure())
+            flags = [flag for flag in summaries[-1].flags if not flag.startswith("calibration")]
+            verdict = "valid" if summaries[-1].valid else "not valid"
+            click.echo(", ".join([f"cycle {cycle + 1} of {cycles}: {verdict}", *flags]), err=True)
+        calibration = session.station.calibrate(distance_m, summaries)
+    offset_s, error_s = calibration.offset_s, calibration.offset_std_error_s
+    click.echo(
+        f"offset {offset_s * 1e9:.2f} ± {error_s * 1e9:.2f} ns ({offset_s * SPEED_OF_LIGHT_M_PER_S:.2f} ± "
+        f"{error_s * SPEED_OF_LIGHT_M_PER_S:.2f} m), stored in {path}"
+    )

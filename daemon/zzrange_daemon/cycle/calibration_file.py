@@ -1,0 +1,83 @@
+"""The JSON file that holds one calibration for each rig."""
+
+import fcntl
+import json
+import os
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from zzrange_common.errors import InputError
+from zzrange_common.files import check_writable, replacing
+from zzrange_common.text import read_text
+from zzrange_daemon.cycle.calibration import Calibration, Stored
+from zzrange_daemon.settings.schema import Settings
+
+FORMAT = "zzrange-calibration"
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 4_000_000
+
+_WAY_OUT = "restore it, or move it away and calibrate again"
+
+
+class _File(Stored):
+    format: str = FORMAT
+    format_version: int = FORMAT_VERSION
+    calibrations: tuple[Calibration, ...]
+
+
+def calibration_path(settings: Settings) -> Path:
+    """The setting, or else the service's state folder, or else the user's."""
+    if settings.calibration.path:
+        return settings.calibration.path
+    if service_folder := os.environ.get("STATE_DIRECTORY"):
+        return Path(service_folder.partition(":")[0], "calibration.json")
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "zzrange/calibration.json")
+
+
+def read_calibrations(path: Path) -> tuple[Calibration, ...]:
+    """All that the file holds; nothing if there is no file."""
+    if not os.path.lexists(path):
+        return ()
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        tree = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}; {_WAY_OUT}") from None
+    if not isinstance(tree, dict) or tree.get("format") != FORMAT:
+        raise InputError(f"{path} is not a zzrange calibration file; point calibration.path at another")
+    if (version := tree.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}; upgrade zzrange"
+        )
+    try:
+        return _File.model_validate(tree).calibrations
+    except ValidationError as error:
+        details = error.errors()[0]
+        raise InputError(
+            f"{path}: {'.'.join(map(str, details['loc']))}: {details['msg']}; {_WAY_OUT}"
+        ) from None
+
+
+def prepare(path: Path) -> None:
+    """Make the file's folder, and raise `InputError` if the file could not be written."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {path.parent}: {error.strerror}; change calibration.path") from None
+    check_writable(path)
+
+
+def store_calibration(path: Path, calibration: Calibration) -> tuple[Calibration, ...]:
+    """Replace the rig's entry and keep the others. Returns them all."""
+    prepare(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)  # Two daemons may share the file.
+        others = (each for each in read_calibrations(path) if each.rig != calibration.rig)
+        contents = _File(calibrations=(*others, calibration))
+        with replacing(path) as temporary:
+            temporary.write_text(contents.model_dump_json(indent=2) + "\n", "utf-8")
+    finally:
+        os.close(folder)
+    return contents.calibrations

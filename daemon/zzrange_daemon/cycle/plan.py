@@ -1,0 +1,64 @@
+"""All that a cycle needs to know beforehand: the layout, the procedure and the rows that it may send."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from zzrange_daemon.cycle.setup import numerology_of
+from zzrange_daemon.dsp.arrays import Complex, Floats
+from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
+from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.waveform import design_pilots
+from zzrange_daemon.settings.schema import RangingSettings, Settings
+from zzrange_tablegen.table import Family, Reception, Table
+
+# The stages' pilots differ even where their powers agree, so a capture shows which stage is which.
+_SOUNDING_SEED = 0
+_RANGING_SEED = 1
+
+
+@dataclass(frozen=True)
+class Row:
+    """An allocation that the TOA stage may send."""
+
+    reception: Reception
+    family: Family
+    design_snr_db: float | None  # None for uniform pilots
+    power: Floats  # (K,)
+    frame: Callable[[], Complex]  # (symbols, K): the pilots, designed on first use
+
+
+@dataclass(frozen=True)
+class Plan:
+    numerology: Numerology
+    ranging: RangingSettings
+    sounding_pilots: Complex  # (K,)
+    rows: Mapping[Reception, Sequence[Row]]
+
+
+def make_plan(settings: Settings, table: Table) -> Plan:
+    numerology, ranging = numerology_of(settings, table), settings.ranging
+    sounding_pilots = design_pilots(table.uniform_power, numerology, _SOUNDING_SEED)
+
+    def frame(reception: Reception, power: Floats) -> Complex:
+        pilots = design_pilots(power, numerology, _RANGING_SEED)
+        coherent = [sounding_pilots, *[pilots] * (FRAME_SYMBOLS - 1)]
+        return np.array(coherent if reception == "coherent" else [pilots])
+
+    def row(reception: Reception, family: Family, design_snr_db: float | None, power: Floats) -> Row:
+        return Row(reception, family, design_snr_db, power, cache(partial(frame, reception, power)))
+
+    def candidates(reception: Reception) -> list[Row]:
+        family = ranging.family
+        uniform = [row(reception, "uniform", None, table.uniform_power)]
+        if family == "uniform" or (reception, family) not in table.rows:
+            return uniform
+        designs = zip(table.snr_db.tolist(), table.rows[reception, family].power, strict=True)
+        optimised = [row(reception, family, snr_db, power) for snr_db, power in designs]
+        return uniform + optimised if (family, ranging.selection) == ("convex", "predicted") else optimised
+
+    # Coherent reception may have to fall back, so noncoherent rows are always at hand.
+    receptions: set[Reception] = {ranging.reception, "noncoherent"}
+    return Plan(numerology, ranging, sounding_pilots, {each: candidates(each) for each in receptions})

@@ -1,0 +1,74 @@
+"""Live ranging: a radio, a plan, a calibration and perhaps a recorder."""
+
+from collections.abc import Sequence
+
+from zzrange_common.errors import InputError
+from zzrange_daemon.cycle.calibration import Calibration, derive_calibration, with_range
+from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations, store_calibration
+from zzrange_daemon.cycle.measurement import measure
+from zzrange_daemon.cycle.plan import make_plan
+from zzrange_daemon.cycle.ranger import Observer
+from zzrange_daemon.cycle.setup import check_fit
+from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.waveform import RMS_AMPLITUDE
+from zzrange_daemon.radios.interface import Radio, RadioInfo
+from zzrange_daemon.radios.simulator import Simulator
+from zzrange_daemon.settings.schema import Settings
+from zzrange_protocol.messages import Summary
+from zzrange_tablegen.table import Table
+
+
+def open_radio(settings: Settings, numerology: Numerology) -> Radio:
+    if settings.radio.driver == "sim":
+        passband = (2 * float(abs(numerology.bins).max()) + 8) / numerology.fft_size
+        return Simulator(settings.sim, settings.radio, RMS_AMPLITUDE**2 * numerology.oversampling, passband)
+    from zzrange_daemon.radios.usrp import open_usrp
+
+    return open_usrp(settings.radio)
+
+
+class Station:
+    """Opens the radio. Raises `InputError` if the user must mend something, `RadioError` otherwise."""
+
+    def __init__(self, settings: Settings, table: Table) -> None:
+        check_fit(settings, table)
+        self._settings, self._plan = settings, make_plan(settings, table)
+        self._calibrations = read_calibrations(calibration_path(settings))
+        self._radio = open_radio(settings, self._plan.numerology)
+
+    @property
+    def info(self) -> RadioInfo:
+        return self._radio.info
+
+    def measure(self, cycle: int, observer: Observer | None = None) -> Summary:
+        summary = measure(self._radio, self._plan, cycle, observer)
+        return with_range(summary, self._calibrations, self.info, self._plan.numerology)
+
+    def reconfigure(self, settings: Settings, table: Table) -> None:
+        check_fit(settings, table)
+        plan = make_plan(settings, table)
+        calibrations = read_calibrations(calibration_path(settings))
+        if _radio_needs(settings, plan.numerology) == _radio_needs(self._settings, self._plan.numerology):
+            self._radio.set_tx_gain(settings.radio.tx_gain_db)
+        else:
+            self._radio.close()
+            try:
+                self._radio = open_radio(settings, plan.numerology)
+            except InputError:
+                self._radio = open_radio(self._settings, self._plan.numerology)
+                raise
+        self._settings, self._plan, self._calibrations = settings, plan, calibrations
+
+    def calibrate(self, distance_m: float, summaries: Sequence[Summary]) -> Calibration:
+        calibration = derive_calibration(distance_m, summaries, self.info, self._plan.numerology)
+        self._calibrations = store_calibration(calibration_path(self._settings), calibration)
+        return calibration
+
+    def close(self) -> None:
+        self._radio.close()
+
+
+def _radio_needs(settings: Settings, numerology: Numerology) -> object:
+    """What cannot change without opening the radio again."""
+    simulated = (settings.sim, numerology) if settings.radio.driver == "sim" else None
+    return settings.radio.model_dump(exclude={"tx_gain_db"}), simulated

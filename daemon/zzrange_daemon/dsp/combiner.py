@@ -1,0 +1,99 @@
+"""One delay from all the symbols of a stage, by adding their correlations before looking for the peak.
+
+Symbols are added in segments, short enough that a residual frequency error does no harm. Each segment is
+turned to a common phase and joins one running sum per subcarrier, so memory does not grow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from zzrange_daemon.dsp.arrays import Complex64, Floats
+from zzrange_daemon.dsp.peaks import peak_between, spread
+from zzrange_daemon.dsp.sounding import Sounding
+
+_SEGMENT_NATS = 400  # enough that a segment's phase is as good as known
+_SHORTEST_SEGMENT = 32
+_FADED = 0.4  # of the expected amplitude
+_FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
+_UNSTEADY_CHANCE = 1e-6
+_STEADY_SAMPLES = 1e-4
+_JUMP_SAMPLES = 0.05
+_ROUNDING_SAMPLES = 2e-6  # Single precision rounds every symbol alike, so this does not average away.
+
+
+@dataclass(frozen=True)
+class Combined:
+    delay_samples: float
+    std_error_samples: float
+    unsteady: bool  # the delay moved by more than noise explains
+
+
+class Combiner:
+    """`omega` (S,) is in radians a sample; `delay_samples` is where the sounding expects the peak."""
+
+    def __init__(self, omega: Floats, delay_samples: float, sounding: Sounding, cycles_per_symbol: float):
+        self._omega, self._delay_samples, self._sounding = omega, delay_samples, sounding
+        self._steering = np.exp(1j * omega * delay_samples)
+        # The frequency error is known well enough for no longer than the sounding took.
+        length = min(max(_SHORTEST_SEGMENT, int(_SEGMENT_NATS / sounding.gamma)), sounding.symbols)
+        self._unturn = np.exp(-2j * np.pi * cycles_per_symbol * np.arange(length)).astype(np.complex64)
+        self._sum = np.zeros(omega.size, np.complex128)
+        self._snr = np.zeros(omega.size)
+        self._batches = 0
+        self._offset_moments = np.zeros(3)
+
+    def add(self, matched: Complex64, symbol_snr: Floats, snr: Floats) -> bool:
+        """Take consecutive symbols. False if the signal has faded in any part of them.
+
+        `matched` (symbols, S) is scaled so that its mean and its variance both equal its SNR, and is zero
+        for lost symbols. `symbol_snr` (symbols,) and `snr` (S,) are that SNR summed along either axis.
+        """
+        length = self._unturn.size
+        whole = len(matched) // length * length
+        segments = np.vstack(
+            [
+                self._unturn @ matched[:whole].reshape(-1, length, self._omega.size),
+                self._unturn[: len(matched) - whole] @ matched[whole:],
+            ]
+        )
+        expected = np.bincount(np.arange(len(matched)) // length, symbol_snr, len(segments))
+        peaks = segments @ self._steering
+        if np.any(np.abs(peaks) < np.minimum(_FADED * expected, expected - _FADE_MARGIN * np.sqrt(expected))):
+            return False
+        if snr.any():
+            aligned = np.exp(-1j * np.angle(peaks)) @ segments
+            self._sum += aligned
+            self._snr += snr
+            self._note_offset(aligned * self._steering, snr)
+        return True
+
+    def _note_offset(self, centred: Complex64, snr: Floats) -> None:
+        """Keep weighted moments of each batch's own offset from the expected delay, to first order."""
+        slope = np.dot(self._omega - np.average(self._omega, weights=snr), centred).imag
+        gain = abs(centred.sum()) / snr.sum()
+        sharpness = snr.sum() * spread(self._omega, snr)
+        if gain * sharpness > 0:
+            self._offset_moments += 2 * gain**2 * sharpness * (-slope / (gain * sharpness)) ** np.arange(3)
+            self._batches += 1
+
+    def result(self) -> Combined:
+        # Stay on the sounding's lobe: uniform pilots have no rivals to it, and sparse ones may.
+        reach = np.pi / float(np.ptp(self._omega))
+        delay = peak_between(self._sum, self._omega, self._delay_samples - reach, self._delay_samples + reach)
+        nats = abs(self._sum @ np.exp(1j * self._omega * delay)) ** 2 / self._snr.sum()
+        variance = 1 / (2 * nats * spread(self._omega, self._snr)) + _ROUNDING_SAMPLES**2
+
+        unsteady = False
+        if self._batches > 1:
+            weight, first, second = self._offset_moments
+            chi_square, freedom = second - first**2 / weight, self._batches - 1
+            if chi_square > chdtri(freedom, _UNSTEADY_CHANCE):
+                variance *= chi_square / freedom
+                unsteady = bool(chi_square / weight > _STEADY_SAMPLES**2)
+        sounding_variance = self._sounding.delay_variance_samples2
+        jump = abs(delay - self._delay_samples) - 6 * np.sqrt(sounding_variance + variance)
+        if self._sounding.multipath:
+            variance += sounding_variance  # The template places the first path only that well.
+        return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES))

@@ -1,0 +1,111 @@
+"""The public estimator: it checks its input, then runs the daemon's own search."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zzrange_common.errors import InputError
+from zzrange_daemon.dsp.arrays import Complex, Floats
+from zzrange_daemon.dsp.correlator import Correlator
+from zzrange_daemon.dsp.likelihood import maximum_likelihood
+from zzrange_daemon.dsp.numerology import radians_per_sample
+from zzrange_daemon.dsp.posterior import posterior_mean
+
+_BLOCK_VALUES = 1 << 18
+_MOST_NATS = 1e15  # Beyond this a squared correlation overflows single precision.
+
+
+class ToaEstimator:
+    """Estimates the delay of OFDM symbols that carry known pilots.
+
+    Args:
+        pilots: complex (K,) in FFT order, at any scale; zero where nothing is sent.
+        prior_samples: the delay lies between 0 and this, in samples of 1/(K·Δf).
+        reception: "noncoherent", or "coherent" if the carrier phase has been removed.
+        method: "ml" for the maximum-likelihood peak, "mmse" for the posterior mean.
+
+    Raises:
+        ValueError: for any wrong argument, with the way out.
+    """
+
+    def __init__(
+        self, pilots: ArrayLike, prior_samples: float, reception: str = "noncoherent", method: str = "ml"
+    ) -> None:
+        if reception not in ("noncoherent", "coherent"):
+            raise InputError(f'reception = {reception!r}: use "noncoherent" or "coherent"')
+        if method not in ("ml", "mmse"):
+            raise InputError(f'method = {method!r}: use "ml" or "mmse"')
+        values = _numbers("pilots", pilots).astype(np.complex128)
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
+        self._subcarriers = values.size
+        self._active = np.flatnonzero(values)
+        omega = radians_per_sample(values.size)[self._active] if values.size else np.empty(0)
+        if not (omega.any() if reception == "coherent" else omega.size > 1):
+            raise InputError(f"pilots has {omega.size} non-zero entries, which cannot show a delay; add more")
+        if not 0 < _real("prior_samples", prior_samples) <= values.size:
+            raise InputError(
+                f"prior_samples = {prior_samples}: use a value above 0 and at most K = {values.size}"
+            )
+        self._prior_samples = float(prior_samples)
+        self._method = method
+        unit = values[self._active] / np.abs(values).max()
+        self._conjugates = unit.conj() / np.linalg.norm(unit)
+        self._correlator = Correlator(omega, np.abs(unit) ** 2, self._prior_samples, reception == "coherent")
+
+    def estimate(
+        self, subcarriers: ArrayLike, snr_db: float | None = None, noise_variance: float | None = None
+    ) -> Floats:
+        """Delays (symbols,) in [0, prior_samples], from received `subcarriers` (symbols, K).
+
+        "mmse" needs `snr_db`, per subcarrier, and the `noise_variance` of one entry of `subcarriers`.
+        """
+        received = _numbers("subcarriers", subcarriers)
+        if received.ndim != 2 or received.shape[1] != self._subcarriers:
+            raise InputError(f"subcarriers has shape {received.shape}: give (symbols, {self._subcarriers})")
+        gamma, nats_per_unit = self._likelihood(snr_db, noise_variance) if self._method == "mmse" else (0, 0)
+        delays = np.empty(len(received))
+        size = max(1, _BLOCK_VALUES // self._subcarriers)
+        for start in range(0, len(received), size):
+            block = received[start : start + size]
+            if not np.isfinite(block).all():
+                symbol = start + int(np.argmin(np.isfinite(block).all(axis=1)))
+                raise InputError(f"subcarriers[{symbol}] holds NaN or infinity; leave that symbol out")
+            matched = block.take(self._active, axis=1) * self._conjugates
+            # Any scale must survive single precision.
+            scale = np.maximum(np.abs(matched.view(np.float64)).max(axis=1, keepdims=True), 1e-300)
+            if self._method == "ml":
+                found = maximum_likelihood(self._correlator, (matched / scale).astype(np.complex64))
+            else:
+                matched *= np.minimum(nats_per_unit, _MOST_NATS / np.maximum(scale, 1e-290))
+                found = posterior_mean(self._correlator, matched.astype(np.complex64), gamma)
+            delays[start : start + size] = found
+        return np.clip(delays, 0, self._prior_samples)
+
+    def _likelihood(self, snr_db: float | None, noise_variance: float | None) -> tuple[float, float]:
+        if snr_db is None or noise_variance is None:
+            raise InputError('method "mmse" needs both snr_db and noise_variance; pass them, or use "ml"')
+        if abs(_real("snr_db", snr_db)) > 300:
+            raise InputError(f"snr_db = {snr_db}: give decibels, between -300 and 300")
+        if _real("noise_variance", noise_variance) <= 0:
+            raise InputError(f"noise_variance = {noise_variance}: give a value above 0")
+        gamma = self._subcarriers * 10 ** (snr_db / 10)
+        return gamma, 2 * math.sqrt(gamma / noise_variance)
+
+
+def _real(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} = {value!r}: give a finite number")
+    return float(value)
+
+
+def _numbers(name: str, values: ArrayLike) -> Complex:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; give a rectangular array") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} has dtype {array.dtype}: give complex numbers")
+    return array

@@ -1,0 +1,44 @@
+"""What the receiver hears with the transmitter off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from zzrange_daemon.dsp.arrays import Complex64, Indices
+from zzrange_daemon.dsp.demodulator import Demodulator
+from zzrange_daemon.dsp.numerology import Numerology
+
+_SPUR_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    dc_offset: complex
+    variance: float  # of one subcarrier of one symbol
+    degrees_of_freedom: int  # complex values behind `variance`
+    has_spur: bool  # some subcarrier is far noisier than the rest
+
+
+class NoiseMeter:
+    """Running sums over symbols, so that memory does not grow with their number."""
+
+    def __init__(self, numerology: Numerology, active: Indices) -> None:
+        self._demodulate = Demodulator(numerology, active)
+        self._size = numerology.fft_size
+        self._at_dc = numerology.bins[active] == 0
+        self._energy = np.zeros(active.size)
+        self._sum = 0j
+        self.symbols = 0
+
+    def add(self, symbols: Complex64) -> None:
+        self._energy += np.sum(np.abs(self._demodulate(symbols)) ** 2, axis=0, dtype=np.float64)
+        self._sum += complex(symbols[:, : self._size].sum(axis=1).sum(dtype=np.complex128)) / self._size
+        self.symbols += len(symbols)
+
+    def result(self) -> Noise:
+        dc_offset = self._sum / self.symbols
+        variances = np.maximum(self._energy / self.symbols - self._at_dc * abs(dc_offset) ** 2, 0)
+        by_chance = float(gammainccinv(self.symbols, 1e-9)) / self.symbols
+        has_spur = bool(variances.max() > _SPUR_RATIO * by_chance * np.median(variances))
+        return Noise(dc_offset, float(variances.mean()), self.symbols * variances.size, has_spur)

@@ -1,0 +1,50 @@
+"""The one definition of a symbol's layout.
+
+A "sample" is 1/(K·Δf), as in the paper. Lengths on the radio's faster clock say `radio_samples`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zzrange_daemon.dsp.arrays import Floats, Indices
+from zzrange_tablegen.conventions import offsets
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+
+
+def radians_per_sample(subcarriers: int) -> Floats:
+    """ω[k] = 2π·d[k]/K. A delay of z samples turns subcarrier k by −ω[k]·z."""
+    return 2 * np.pi * offsets(subcarriers) / subcarriers
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numerology:
+    subcarriers: int
+    prior_samples: float
+    fft_size: int
+    prefix_radio_samples: int
+    offset_bins: int
+    sample_rate_hz: float
+
+    @property
+    def symbol_radio_samples(self) -> int:
+        return self.fft_size + self.prefix_radio_samples
+
+    @property
+    def symbol_s(self) -> float:
+        return self.symbol_radio_samples / self.sample_rate_hz
+
+    @property
+    def oversampling(self) -> float:
+        """Radio samples in a sample."""
+        return self.fft_size / self.subcarriers
+
+    @property
+    def sample_s(self) -> float:
+        return self.oversampling / self.sample_rate_hz
+
+    @property
+    def bins(self) -> Indices:
+        """Each subcarrier's signed bin in the radio's transform, (K,)."""
+        return offsets(self.subcarriers) + self.offset_bins

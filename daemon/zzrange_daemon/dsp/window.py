@@ -1,0 +1,49 @@
+"""Where the TOA stage looks, in time."""
+
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+
+from zzrange_daemon.dsp.arrays import Floats
+from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.sounding import Sounding
+
+_EDGE_SAMPLES = 0.5
+_Delay = TypeVar("_Delay", float, Floats)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Where the prior lies, and where each symbol's transform opens."""
+
+    start_s: float  # of the prior, since transmission
+    sample_s: float
+    opens_radio_samples: int  # the first symbol's transform, since transmission
+    advance_radio_samples: int  # how much earlier that is than for a delay at the prior's start
+    delay_samples: float  # of the first path, within it
+    near_edge: bool
+
+    @classmethod
+    def around(cls, sounding: Sounding, numerology: Numerology) -> Self:
+        """The prior starts at zero, unless the signal is clearly outside it: then it is centred there."""
+        prior, delay = numerology.prior_samples, sounding.delay_samples
+        doubt = 5 * np.sqrt(sounding.delay_variance_samples2) + 1e-3
+        inside = -doubt <= delay <= prior + doubt
+        shift = 0 if inside else round((delay - prior / 2) * numerology.oversampling)
+        # A third of the prefix keeps the next symbol's precursor out of the transform; echoes get the rest.
+        prefix = numerology.prefix_radio_samples
+        opens = max(0, round(delay * numerology.oversampling) + prefix - max(1, prefix // 3))
+        delay -= shift / numerology.oversampling
+        return cls(
+            start_s=shift / numerology.sample_rate_hz,
+            sample_s=numerology.sample_s,
+            opens_radio_samples=opens,
+            advance_radio_samples=shift + prefix - opens,
+            delay_samples=delay,
+            near_edge=min(delay, prior - delay) < min(_EDGE_SAMPLES, prior / 8),
+        )
+
+    def toa_s(self, delay_samples: _Delay) -> _Delay:
+        """The full delay since transmission, of a delay within the prior."""
+        return self.start_s + delay_samples * self.sample_s

@@ -1,0 +1,139 @@
+"""A radio and a channel in software. It works on samples, so the whole receiver is exercised."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zzrange_daemon.radios.interface import Block, Capture, RadioInfo, Samples
+from zzrange_daemon.settings.schema import (
+    REFERENCE_RX_GAIN_DB,
+    REFERENCE_TX_GAIN_DB,
+    RadioSettings,
+    SimSettings,
+)
+
+DEFAULT_CENTER_FREQUENCY_HZ = 2.5e9
+PACKET_SAMPLES = 363  # an N200's
+
+_NOISE_RMS = 1e-3  # of full scale, at the reference RX gain
+_TURNAROUND_SAMPLES = 1000
+_WALK_STEP_SAMPLES = 64
+
+
+class Simulator:
+    """`sim.snr_db` is that of a signal with `power_density`: its power over its share of the sampled band.
+
+    The filters are flat out to `passband`, a share of the Nyquist frequency, and roll off from there.
+    """
+
+    def __init__(self, sim: SimSettings, radio: RadioSettings, power_density: float, passband: float) -> None:
+        self._passband = passband
+        self._sim = sim
+        self._random = np.random.Generator(np.random.SFC64(sim.seed))
+        self._rx_gain = 10 ** ((radio.rx_gain_db - REFERENCE_RX_GAIN_DB) / 20)
+        self._path_gain = _NOISE_RMS * np.sqrt(10 ** (sim.snr_db / 10) / power_density)
+        self._tx_gain_db = radio.tx_gain_db
+        self._phase_rad = self._random.uniform(-np.pi, np.pi) if sim.phase_rad is None else sim.phase_rad
+        self._now_samples = 0
+        self._info = RadioInfo(
+            driver="sim",
+            serials=("simulator",),
+            sample_rate_hz=radio.sample_rate_hz,
+            center_frequency_hz=radio.center_frequency_hz or DEFAULT_CENTER_FREQUENCY_HZ,
+            tx_gain_db=None,
+            rx_gain_db=radio.rx_gain_db,
+            clocking="simulated",
+            sync_id="simulated",
+        )
+
+    @property
+    def info(self) -> RadioInfo:
+        return replace(self._info, tx_gain_db=self._tx_gain_db)
+
+    def set_tx_gain(self, gain_db: float) -> None:
+        self._tx_gain_db = gain_db
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    @contextmanager
+    def burst(self, period: Samples | None, count: int) -> Iterator[Capture]:
+        self._now_samples += _TURNAROUND_SAMPLES
+        yield _SimulatedCapture(self, self._now_samples, None if period is None else self._propagate(period))
+
+    def _propagate(self, period: Samples) -> Samples:
+        """The period as received. Its spectrum is a set of lines, so any delay is exact."""
+        sim = self._sim
+        cycles = np.fft.fftfreq(period.size)
+        omega = 2 * np.pi * cycles * self._info.sample_rate_hz
+        beyond = np.maximum(2 * np.abs(cycles) - self._passband, 0) / max(1 - self._passband, 1e-9)
+        filters = np.cos(np.pi / 2 * beyond) ** 2
+        paths = np.ones(period.size, np.complex128)
+        for echo in sim.echoes:
+            paths += 10 ** (echo.gain_db / 20) * np.exp(1j * (echo.phase_rad - omega * echo.delay_s))
+        gain = self._rx_gain * self._path_gain * 10 ** ((self._tx_gain_db - REFERENCE_TX_GAIN_DB) / 20)
+        response = gain * filters * paths * np.exp(-1j * omega * sim.delay_s)
+        return np.fft.ifft(np.fft.fft(period.astype(np.complex128)) * response).astype(np.complex64)
+
+    def receive(self, period: Samples | None, since_start: int, count: int) -> Block:
+        """The next `count` samples, `since_start` samples into a burst that arrives as `period`."""
+        samples = self._random.standard_normal(2 * count, np.float32).view(np.complex64)
+        samples *= np.float32(self._rx_gain * _NOISE_RMS / np.sqrt(2))
+        carrier = self._carrier(count)
+        if period is not None:
+            signal = np.tile(np.roll(period, -since_start), count // period.size + 1)[:count]
+            signal[: max(0, int(self._sim.delay_s * self._info.sample_rate_hz) - since_start)] = 0
+            signal *= carrier
+            samples += signal
+        samples += np.float32(self._sim.dc_offset)
+        np.clip(samples.view(np.float32), -1, 1, out=samples.view(np.float32))
+        gaps = self._lose_packets(samples)
+        self._now_samples += count
+        return Block(samples, gaps)
+
+    def _carrier(self, count: int) -> NDArray[np.complex64]:
+        """The carrier's phasor over the next samples; a single value if it stands still."""
+        sim, rate_hz = self._sim, self._info.sample_rate_hz
+        if not (sim.frequency_error_hz or sim.phase_walk_rad2_per_s):
+            return np.array(np.exp(1j * self._phase_rad), np.complex64)
+        step_rad = 2 * np.pi * sim.frequency_error_hz / rate_hz
+        starts = np.arange(0, count, _WALK_STEP_SAMPLES)
+        walk_rad = np.sqrt(sim.phase_walk_rad2_per_s * _WALK_STEP_SAMPLES / rate_hz)
+        walk = walk_rad * self._random.standard_normal(starts.size)
+        coarse = np.exp(1j * (self._phase_rad + step_rad * starts + np.cumsum(walk))).astype(np.complex64)
+        fine = np.exp(1j * step_rad * np.arange(_WALK_STEP_SAMPLES)).astype(np.complex64)
+        self._phase_rad = (self._phase_rad + step_rad * count + walk.sum()) % (2 * np.pi)
+        return np.outer(coarse, fine).ravel()[:count]
+
+    def _lose_packets(self, samples: Samples) -> tuple[tuple[int, int], ...]:
+        if not self._sim.packet_loss:
+            return ()
+        starts = np.arange(0, samples.size, PACKET_SAMPLES)
+        lost = starts[self._random.random(starts.size) < self._sim.packet_loss].tolist()
+        gaps = tuple((start, min(start + PACKET_SAMPLES, samples.size)) for start in lost)
+        for start, stop in gaps:
+            samples[start:stop] = 0
+        return gaps
+
+    def keep_pace(self, began_s: float, samples: int) -> None:
+        """Wait until a radio that began then would have received so many samples."""
+        if self._sim.paced:
+            time.sleep(max(0.0, began_s + samples / self._info.sample_rate_hz - time.monotonic()))
+
+
+class _SimulatedCapture:
+    def __init__(self, simulator: Simulator, start_samples: int, period: Samples | None) -> None:
+        self.start_samples = start_samples
+        self._simulator, self._period = simulator, period
+        self._began_s = time.monotonic()
+        self._position = 0
+
+    def read(self, count: int) -> Block:
+        block = self._simulator.receive(self._period, self._position, count)
+        self._position += count
+        self._simulator.keep_pace(self._began_s, self._position)
+        return block

@@ -1,0 +1,135 @@
+"""Settings from a file and from `--set`, with errors in the user's terms."""
+
+import json
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from zzrange_common.errors import InputError
+from zzrange_common.text import nearest, read_text
+from zzrange_daemon.settings.schema import Echo, Section, Settings
+
+MAX_FILE_BYTES = 1_000_000
+_SHOWN_CHARACTERS = 80
+_PLAIN_WORDS = {
+    "model_type": "should be a table of settings",
+    "tuple_type": "should be a list",
+    "path_type": "should be a path in quotes",
+    "string_type": "should be text in quotes",
+    "int_type": "should be a whole number, without quotes",
+    "float_type": "should be a number, without quotes or units",
+    "bool_type": "should be true or false",
+}
+
+
+def load_settings(config: Path | None = None, overrides: Sequence[str] = ()) -> Settings:
+    """The defaults, then the file, then each `KEY=VALUE` in turn."""
+    tree = _read(config) if config else {}
+    changes = dict(_parse_override(override) for override in overrides)
+    return _validate(tree, changes, config)
+
+
+def change_settings(settings: Settings, changes: Mapping[str, object]) -> Settings:
+    """A copy with the dotted keys changed. All the changes hold, or none."""
+    return _validate(settings.model_dump(exclude_unset=True), changes, None)
+
+
+def _walk(section: type[Section], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, field in section.model_fields.items():
+        if isinstance(field.default, Section):
+            yield from _walk(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name, field.annotation
+
+
+KEYS: Mapping[str, Any] = dict(_walk(Settings))  # dotted key -> type
+
+
+def _holds(annotation: Any, kind: type) -> bool:
+    return annotation is kind or any(_holds(argument, kind) for argument in get_args(annotation))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        if any(quote in text for quote in "“”‘’"):
+            advice = "use straight quotes, not curly ones"
+        elif "\\" in text:
+            advice = "put text with backslashes in 'single quotes'"
+        else:
+            advice = 'write each setting as key = value, with text in "quotes"'
+        raise InputError(f"{path} is not valid TOML: {error}; {advice}") from None
+
+
+def _parse_override(override: str) -> tuple[str, object]:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {_show(override)} is not KEY=VALUE; write it as in --set sim.snr_db=6")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        value = text
+    if _holds(KEYS.get(key), str) or _holds(KEYS.get(key), Path):
+        return key, value if isinstance(value, str) else text
+    if isinstance(value, str) and _holds(KEYS.get(key), float):
+        try:
+            return key, float(value)  # TOML has no .5 or 5., but people type them.
+        except ValueError:
+            pass
+    return key, value
+
+
+def _validate(tree: dict[str, Any], changes: Mapping[str, object], config: Path | None) -> Settings:
+    for key, value in changes.items():
+        if key not in KEYS:
+            raise InputError(_unknown(key))
+        section, _, name = key.rpartition(".")
+        branch = tree.setdefault(section, {}) if section else tree
+        if isinstance(branch, dict):
+            # A path on the command line starts at the working folder, not at the file's.
+            relative = _holds(KEYS[key], Path) and isinstance(value, str) and not value.startswith("~")
+            branch[name] = Path(str(value)).absolute() if relative else value
+    try:
+        folder = config.absolute().parent if config else Path.cwd()
+        return Settings.model_validate(tree, context={"folder": folder})
+    except ValidationError as error:
+        # A misspelt key explains a missing one, so it is reported first.
+        details = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+        key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in details["loc"])[1:]
+        overridden = any(key.startswith(change) or change.startswith(key) for change in changes)
+        origin = f"{config}: " if config and not overridden else ""
+        raise InputError(origin + _explain(key, details)) from None
+
+
+def _explain(key: str, details: ErrorDetails) -> str:
+    kind, value = details["type"], details["input"]
+    if kind == "extra_forbidden":
+        return _unknown(f"{key}.{next(iter(value))}" if value and isinstance(value, dict) else key)
+    if kind == "missing":
+        return f"{key} is missing; add it"
+    reason = details["msg"].removeprefix("Value error, ")
+    if kind == "value_error" and key not in KEYS:
+        return reason  # A rule that spans several keys names them itself.
+    reason = _PLAIN_WORDS.get(kind, reason.removeprefix("Input "))
+    return f"{key} = {_show(value)}: {reason[0].lower()}{reason[1:]}"
+
+
+def _unknown(key: str) -> str:
+    start = f"unknown setting {_show(key)}"
+    name = key.rpartition(".")[2].lower()
+    if key.startswith("sim.echoes["):
+        return f"{start}; an echo has {', '.join(Echo.model_fields)}"
+    misplaced = [known for known in KEYS if known.rpartition(".")[2] == name]
+    guess = nearest(key, misplaced) or next(iter(misplaced), None) or nearest(key, KEYS)
+    return f"{start}; did you mean {guess}?" if guess else f"{start}; docs/settings.md lists them all"
+
+
+def _show(value: object) -> str:
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"
