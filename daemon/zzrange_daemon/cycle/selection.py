@@ -10,8 +10,8 @@ from zzrange_daemon.dsp.sounding import Sounding
 from zzrange_daemon.dsp.window import Window
 from zzrange_tablegen.table import Reception
 
-# The prediction of outliers is good to some tens of percent, so an optimised row must win by more.
-_OUTLIER_CAUTION = 1.5
+# The prediction of outliers is good to about 20 %, so an optimised row must win by more.
+_OUTLIER_CAUTION = 1.2
 # Deep in the threshold region the prediction flatters rows made for a much clearer signal.
 _MOST_OPTIMISM_DB = 3.0
 

@@ -1,26 +1,31 @@
-"""The error that the estimator will really make, by the method of interval errors.
+"""The error that the estimator will really make: the method of interval errors, with two refinements.
 
 The Ziv-Zakai bound is optimistic about outliers, so it can prefer a row that loses. Here the mean square
-error is the local error about the peak, plus z² for each sidelobe at an offset z inside the prior, times
-the chance that it wins.
+error is the local error about the peak, plus z² for each rival at an offset z inside the prior, times the
+chance that it wins. Rivals are the sidelobes, and also the peaks that noise raises where the ACF is flat
+(Rice's count of level crossings). They tend to win together, when the true peak has faded, and such an
+event is counted once.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from zzrange_daemon.dsp.arrays import Floats, Indices
+from zzrange_daemon.dsp.arrays import Floats
 from zzrange_daemon.dsp.numerology import radians_per_sample
 from zzrange_tablegen.bounds import pair_error_probability
 from zzrange_tablegen.conventions import Reception, offsets
 
 _POINTS_PER_SAMPLE = 16
-_GAMMA_GROUPS_PER_NAT = 5
+_CROSSING_STRIDE = 2  # Crossings matter at low SNR, where every second point resolves the ACF.
 _EDGE_SAMPLES = 0.2  # A lobe this far outside the prior still reaches into it.
+_GAMMA_GROUPS_PER_NAT = 5
+_NEVER = 1e-100
 # Three-point Gauss-Hermite, over the SNR's uncertainty.
 _SNR_NODES = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
+_FADES = np.arange(-5, 20, 0.5)  # of the true peak, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -48,55 +53,111 @@ def predict_error(
     power = snr / gammas[:, None]
     omega = radians_per_sample(power.shape[1])
     sharpness = power @ omega**2 - (0 if reception == "coherent" else (power @ omega) ** 2)
-    rows, lags, heights = _sidelobes(power, prior_samples + _EDGE_SAMPLES, reception)
+    sharpness = np.maximum(sharpness, 1e-12)
     rooms = np.clip([delay_samples, prior_samples - delay_samples], 0, None)
-    sides = np.sum(lags <= rooms[:, None] + _EDGE_SAMPLES, axis=0)
+    acf = _acf(power, rooms.max() + _EDGE_SAMPLES, reception)
 
     local, outlier = np.zeros(len(power)), np.zeros(len(power))
     for node, weight in _SNR_NODES:
         gamma = gammas * np.exp(node * relative_std_error)
-        chances = sides * _win_chances(heights, gamma[rows], reception)
-        odds = np.bincount(rows, chances, len(power))
-        # Sidelobes that win together are one outlier, so the chances add as odds and never pass 1.
-        share = np.bincount(rows, chances * lags**2, len(power)) / (1 + odds)
-        if posterior_mean:
-            # It hedges: by π/4 against one rare rival, by 1/2 when all is noise.
-            share *= (np.pi / 4 + odds / 2) / (1 + odds)
-        variance = (1 + (reception == "noncoherent") / gamma) / (2 * gamma * np.maximum(sharpness, 1e-12))
-        local += weight * _confined(variance, rooms) / (1 + odds)
-        outlier += weight * share
+        rivals, squares, chances = _sidelobes(acf, gamma, rooms, reception) + _crossings(
+            acf, gamma, sharpness, rooms, reception
+        )
+        rivals += _NEVER
+        failure = _any_wins(rivals, chances / rivals)
+        # The posterior mean hedges: by π/4 against one rare rival, by 1/2 when all is noise.
+        hedge = 1 / 2 + (np.pi / 4 - 1 / 2) * failure / rivals if posterior_mean else 1
+        variance = (1 + (reception == "noncoherent") / gamma) / (2 * gamma * sharpness)
+        local += weight * (1 - failure) * _confined(variance, rooms)
+        outlier += weight * failure * hedge * squares / rivals
     return Prediction(local, outlier)
 
 
-def _sidelobes(power: Floats, reach_samples: float, reception: Reception) -> tuple[Indices, Floats, Floats]:
-    """The row, offset in samples and height of every local maximum of the ACFs, at positive offsets."""
-    size = _POINTS_PER_SAMPLE * power.shape[1]
-    padded = np.zeros((len(power), size))
+def _acf(power: Floats, reach_samples: float, reception: Reception) -> Floats:
+    """Re A or |A|, (rows, points), from offset zero to just past the reach."""
+    padded = np.zeros((len(power), _POINTS_PER_SAMPLE * power.shape[1]))
     padded[:, offsets(power.shape[1])] = power
-    acf = scipy.fft.fft(padded).take(np.arange(int(reach_samples * _POINTS_PER_SAMPLE) + 3), 1, mode="wrap")
-    acf = acf.real if reception == "coherent" else np.abs(acf)
+    points = np.arange(int(reach_samples * _POINTS_PER_SAMPLE) + 3)
+    half = scipy.fft.rfft(padded)
+    acf = half[:, np.minimum(points % padded.shape[1], -points % padded.shape[1])]
+    heights: Floats = acf.real if reception == "coherent" else np.abs(acf)
+    return heights
+
+
+def _sidelobes(acf: Floats, gamma: Floats, rooms_samples: Floats, reception: Reception) -> Floats:
+    """Per row, (3, rows): the expected number of winning lobes, weighted by 1, by z² and by their chance."""
     rows, points = np.nonzero((acf[:, 1:-1] > acf[:, :-2]) & (acf[:, 1:-1] >= acf[:, 2:]))
     left, middle, right = (acf[rows, points + step] for step in range(3))
-    shift = (left - right) / (2 * (left - 2 * middle + right))
+    shift = (left - right) / (2 * np.minimum(left - 2 * middle + right, -_NEVER))
+    lags = (points + 1 + shift) / _POINTS_PER_SAMPLE
     heights = np.minimum(middle - (left - right) * shift / 4, 1)
-    return rows, (points + 1 + shift) / _POINTS_PER_SAMPLE, heights
+    falling = acf[:, 1:] <= acf[:, :-1]
+    valleys = np.maximum.accumulate(falling * np.arange(1, acf.shape[1]), axis=1)[rows, points]
+    chance, before = _win_chances(np.array([heights, acf[rows, valleys]]).T, gamma[rows], reception).T
+    # What already wins in the valley before a lobe has been counted.
+    count = (
+        (chance - before)
+        * _headroom(heights)
+        * np.sum(lags <= rooms_samples[:, None] + _EDGE_SAMPLES, axis=0)
+    )
+    return np.array([np.bincount(rows, count * weight, len(acf)) for weight in (1, lags**2, chance)])
+
+
+def _crossings(
+    acf: Floats, gamma: Floats, sharpness: Floats, rooms_samples: Floats, reception: Reception
+) -> Floats:
+    """The same three sums for the winners that noise makes between and beside the lobes."""
+    step = _CROSSING_STRIDE / _POINTS_PER_SAMPLE
+    heights = acf[:, ::_CROSSING_STRIDE]
+    chances = np.maximum(_win_chances(heights, gamma, reception), _NEVER)
+    levels = -ndtri(chances)
+    level, chance = (levels[:, 1:] + levels[:, :-1]) / 2, np.sqrt(chances[:, 1:] * chances[:, :-1])
+    # A unit Gaussian process crosses a level of slope s at the rate φ(level)·E|N(s, roughness²)|. The part
+    # that is due to the slope alone is the lobes', so it is left out.
+    roughness = np.sqrt(sharpness / 2)[:, None]
+    slope = np.abs(np.diff(levels)) / step / roughness
+    rate = _density(level) * roughness * (_density(slope) - slope * ndtr(-slope))
+    lags = step * (np.arange(level.shape[1]) + 0.5)
+    count = rate * step * _headroom(heights[:, 1:]) * np.sum(lags <= rooms_samples[:, None], axis=0)
+    return np.array([count.sum(axis=1), count @ lags**2, np.sum(count * chance, axis=1)])
+
+
+def _headroom(heights: Floats) -> Floats:
+    """A rival must beat the true lobe's own maximum, which noise lifts above its value at the true delay."""
+    return np.sqrt(np.maximum(1 + heights, 0) / 2)
 
 
 def _win_chances(heights: Floats, gammas: Floats, reception: Reception) -> Floats:
     """Rows of nearly equal γ share one evaluation, since the chance depends mostly on γ·(1 − height)."""
-    chances = np.empty(heights.size)
-    groups = np.round(_GAMMA_GROUPS_PER_NAT * np.log(gammas))
+    chances = np.empty(heights.shape)
+    groups = np.round(_GAMMA_GROUPS_PER_NAT * np.log(gammas / gammas.max(initial=_NEVER)))
     for group in np.unique(groups):
         members = groups == group
         gamma = gammas[members].max()
-        equivalent = 1 - (1 - heights[members]) * gammas[members] / gamma
+        equivalent = 1 - ((1 - heights[members]).T * gammas[members]).T / gamma
         chances[members] = pair_error_probability(equivalent, gamma, reception)
     return chances
+
+
+def _any_wins(rivals: Floats, chance: Floats) -> Floats:
+    """The probability of a winner, where `rivals` are expected and each has `chance`.
+
+    Half of the variance in each contest is the true peak's own. Given its fade, rivals are independent.
+    """
+    chance = np.clip(chance, _NEVER, 0.5)[:, None]
+    given_fade = ndtr(_FADES + np.sqrt(2) * ndtri(chance)) / chance
+    weights = _density(_FADES) / _density(_FADES).sum()
+    probability: Floats = -np.expm1(-rivals[:, None] * given_fade) @ weights
+    return probability
 
 
 def _confined(variance: Floats, rooms_samples: Floats) -> Floats:
     """The mean square of a Gaussian error that stops at the prior's two ends."""
     t = rooms_samples[:, None] / np.sqrt(variance)
-    side = ndtr(t) - 0.5 - t * np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi) + t**2 * ndtr(-t)
-    confined: Floats = variance * side.sum(axis=0)
+    confined: Floats = variance * np.sum(ndtr(t) - 0.5 - t * _density(t) + t**2 * ndtr(-t), axis=0)
     return confined
+
+
+def _density(x: Floats) -> Floats:
+    density: Floats = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    return density
