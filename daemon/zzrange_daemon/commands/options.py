@@ -21,3 +21,10 @@ def settings_options(function: _Command) -> _Command:
         help="Override one setting, such as sim.snr_db=6. May be repeated.",
     )(function)
     return click.option("--config", type=FILE, help="Settings file (TOML).")(function)
+
+
+def run_options(function: _Command) -> _Command:
+    """Add the arguments `cycles` and `print_json`, as `serve` takes them."""
+    as_json = click.option("--json", "print_json", is_flag=True, help="Print each summary as a line of JSON.")
+    cycles = click.option("--cycles", type=click.IntRange(min=1), metavar="N", help="End after N cycles.")
+    return cycles(as_json(function))

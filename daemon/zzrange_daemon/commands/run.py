@@ -4,13 +4,12 @@ from pathlib import Path
 
 import click
 
-from zzrange_daemon.commands.options import settings_options
+from zzrange_daemon.commands.options import run_options, settings_options
 
 
 @click.command()
 @settings_options
-@click.option("--cycles", type=click.IntRange(min=1), metavar="N", help="End after N cycles.")
-@click.option("--json", "print_json", is_flag=True, help="Print each summary as a line of JSON.")
+@run_options
 def run(config: Path | None, overrides: tuple[str, ...], cycles: int | None, print_json: bool) -> None:
     """Range continually, and publish the results.
 

@@ -14,7 +14,7 @@ from zzrange_daemon.dsp.waveform import modulate
 
 _FALSE_ALARM = 1e-9  # a cycle
 _HIGHEST_SNR = 1e7  # so that a noiseless source still has a finite SNR
-_EARLIEST_SAMPLES = -1.0  # A delay just before zero is that, not nearly a whole symbol.
+EARLIEST_SAMPLES = -1.0  # A delay just before zero is that, not nearly a whole symbol.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,7 @@ def sound(
         noise_variance=variance,
         dc_offset=noise.dc_offset,
         frequency_error_hz=found.cycles_per_symbol / numerology.symbol_s,
-        delay_samples=(delay_samples - _EARLIEST_SAMPLES) % period_samples + _EARLIEST_SAMPLES,
+        delay_samples=(delay_samples - EARLIEST_SAMPLES) % period_samples + EARLIEST_SAMPLES,
         delay_variance_samples2=float(channel.delay_variances_samples2[channel.first]),
         response=whole_response,
         multipath=channel.delays_samples.size > 1,

@@ -1,0 +1,37 @@
+"""`zzranged waveform`."""
+
+from pathlib import Path
+
+import click
+
+from zzrange_daemon.commands.options import FILE, settings_options
+
+
+@click.command()
+@click.option("-o", "--output", type=FILE, required=True, help="Writes FILE.sigmf-data and FILE.sigmf-meta.")
+@click.option("--snr-db", type=float, default=0.0, show_default=True, help="The SNR to choose the row for.")
+@click.option("--datatype", type=click.Choice(["cf32", "ci16"]), default="cf32", show_default=True)
+@settings_options
+def waveform(
+    output: Path, snr_db: float, datatype: str, config: Path | None, overrides: tuple[str, ...]
+) -> None:
+    """Export one cycle's transmit signal, to send in a loop from other equipment.
+
+    'zzranged replay --waveform' then ranges on a capture of it.
+    """
+    from zzrange_daemon.cycle.plan import make_plan
+    from zzrange_daemon.cycle.selection import select_unheard
+    from zzrange_daemon.cycle.setup import load_table
+    from zzrange_daemon.recordings.export import export_waveform
+    from zzrange_daemon.settings.loader import load_settings
+
+    if not -60 <= snr_db <= 100:
+        raise click.BadParameter(f"{snr_db:g} is not between -60 and 100 dB.", param_hint="'--snr-db'")
+    settings = load_settings(config, overrides)
+    plan = make_plan(settings, load_table(settings))
+    row = select_unheard(plan, snr_db)
+    data, samples = export_waveform(output, plan, row, datatype)
+    rate_hz = plan.numerology.sample_rate_hz
+    design = "" if row.design_snr_db is None else f" designed for {row.design_snr_db:g} dB"
+    click.echo(f"{data}: {samples:,} {datatype} samples, {samples / rate_hz:.3f} s at {rate_hz / 1e6:g} MS/s")
+    click.echo(f"{row.reception} reception, {row.family} pilots{design}")

@@ -1,0 +1,48 @@
+"""The transmit signal as a file, for a signal generator or GNU Radio to send in a loop."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from zzrange_common.files import replacing
+from zzrange_daemon.cycle.air import TAIL_SYMBOLS, Stage
+from zzrange_daemon.cycle.plan import Plan, Row
+from zzrange_daemon.dsp.arrays import Complex
+from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
+from zzrange_daemon.dsp.waveform import modulate
+from zzrange_daemon.recordings.metadata import Script, Segment, StoredBurst, StoredRow, render_metadata
+from zzrange_daemon.recordings.sources import pair
+
+# Spare symbols at both ends of each stage, since a faint capture shows its edges only roughly.
+GUARD_SYMBOLS = 16
+
+
+def export_waveform(path: Path, plan: Plan, row: Row, datatype: str) -> tuple[Path, int]:
+    """Write silence, uniform pilots and `row`, as "cf32" or "ci16". Returns the data file and its length."""
+    numerology, ranging = plan.numerology, plan.ranging
+    stages: list[tuple[Stage, int, Complex]] = [
+        ("noise", ranging.settle_symbols + ranging.noise_symbols, 0 * plan.sounding_pilots[None]),
+        ("snr", ranging.settle_symbols + ranging.snr_symbols, plan.sounding_pilots[None]),
+        ("toa", ranging.toa_symbols, row.frame()),
+    ]
+    meta, data = pair(path)
+    digest, bursts, position = hashlib.sha512(), [], 0
+    with replacing(meta) as meta_temporary, replacing(data) as temporary, temporary.open("wb") as file:
+        for stage, symbols, frame in stages:
+            samples = np.tile(modulate(frame, numerology), FRAME_SYMBOLS // len(frame))
+            parts = samples.view(np.float32)
+            piece = (
+                parts.astype("<f4") if datatype == "cf32" else np.round(parts * 32768).astype("<i2")
+            ).tobytes()
+            repeats = -(-(symbols + TAIL_SYMBOLS + 2 * GUARD_SYMBOLS) // FRAME_SYMBOLS)
+            for _ in range(repeats):
+                file.write(piece)
+                digest.update(piece)
+            stored = StoredRow.of(row) if stage == "toa" else None
+            length = repeats * samples.size
+            bursts.append(StoredBurst(stage=stage, start_samples=position, length_samples=length, row=stored))
+            position += length
+        script = Script.of("waveform", plan, bursts, None)
+        meta_temporary.write_bytes(render_metadata(script, f"{datatype}_le", digest.hexdigest(), [Segment()]))
+    return data, position

@@ -1,0 +1,96 @@
+"""Finding the cycles in somebody's capture of an exported waveform, which may start anywhere."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from zzrange_common.errors import InputError
+from zzrange_daemon.cycle.air import TAIL_SYMBOLS
+from zzrange_daemon.cycle.plan import Plan
+from zzrange_daemon.dsp.acquisition import Acquisition, acquire
+from zzrange_daemon.dsp.arrays import Complex64
+from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
+from zzrange_daemon.dsp.sounding import EARLIEST_SAMPLES
+from zzrange_daemon.dsp.waveform import modulate
+from zzrange_daemon.recordings.export import GUARD_SYMBOLS
+from zzrange_daemon.recordings.metadata import Script, StoredBurst
+from zzrange_daemon.recordings.samples import SampleFile
+
+_LEAST_TOA_SYMBOLS = 64  # of a last cycle that the capture cuts short
+_EDGE_SYMBOLS = 256
+
+
+def find_cycles(file: SampleFile, waveform: Script) -> Iterator[tuple[Plan, list[StoredBurst]]]:
+    """Each cycle's plan and bursts.
+
+    Bursts start a whole number of symbols after the capture does, so delays count from its first sample.
+    """
+    plan = waveform.plan()
+    period, ranging = plan.numerology.symbol_radio_samples, plan.ranging
+    noise, snr, toa = (burst.length_samples // period for burst in waveform.bursts)
+    loop, captured = noise + snr + toa, (file.stop - file.start) // period
+    least_toa = min(ranging.toa_symbols, ranging.settle_symbols + _LEAST_TOA_SYMBOLS)
+    phase = (_find_sounding(file, plan, snr, min(loop, captured)) + GUARD_SYMBOLS) % max(loop, 1)
+    found = False
+    for first in range(phase, captured, max(loop, 1)):
+        toa_symbols = min(ranging.toa_symbols, captured - first - snr - TAIL_SYMBOLS)
+        # If the silence before the first SNR stage is cut, the next silence serves.
+        silence = first - noise if first >= noise else first - noise + loop
+        if toa_symbols < least_toa or silence + noise - 2 * GUARD_SYMBOLS > captured:
+            continue
+        found = True
+        bursts = [
+            burst.model_copy(update={"start_samples": file.start + start * period})
+            for burst, start in zip(waveform.bursts, (silence, first, first + snr), strict=True)
+        ]
+        yield replace(plan, ranging=ranging.model_copy(update={"toa_symbols": toa_symbols})), bursts
+    if not found:
+        symbol_s = plan.numerology.symbol_s
+        raise InputError(
+            f"{file.path} lasts {captured * symbol_s:.3g} s and holds no whole cycle; capture "
+            f"{2 * loop * symbol_s:.3g} s or more, or export a waveform with fewer ranging.toa_symbols"
+        )
+
+
+def _symbols(file: SampleFile, first: int, count: int, period: int, lag: int = 0) -> Complex64:
+    """Whole periods, less their DC offset. What is missing or not a number is zero."""
+    samples = np.nan_to_num(
+        file.read(file.start + first * period + lag, count * period).samples, posinf=0, neginf=0
+    )
+    present = samples != 0
+    samples[present] -= samples.sum() / max(1, present.sum())
+    return samples.reshape(count, period)
+
+
+def _find_sounding(file: SampleFile, plan: Plan, snr_symbols: int, span_symbols: int) -> int:
+    """The symbol of the capture in which an SNR stage begins to arrive."""
+    numerology, length = plan.numerology, plan.ranging.snr_symbols
+    period, symbol = numerology.symbol_radio_samples, modulate(plan.sounding_pilots[None], numerology)
+
+    def look(first: int) -> tuple[int, Acquisition]:
+        return first, acquire(
+            _symbols(file, first, length, period), np.ones(length, bool), symbol, numerology
+        )
+
+    starts = range(0, max(1, span_symbols), max(length // 2, GUARD_SYMBOLS))
+    first, found = max(map(look, starts), key=lambda looked: looked[1].strength)
+
+    # Slide the pattern of the symbols that carry these pilots past each symbol's match with them.
+    after = np.zeros(min(_EDGE_SYMBOLS, plan.ranging.toa_symbols))
+    after[::FRAME_SYMBOLS] = "coherent" in plan.rows
+    pattern = np.concatenate([np.ones(snr_symbols), after])
+    steps = np.arange(-snr_symbols, length + pattern.size)
+    lag = found.lag_radio_samples
+    if lag >= period + EARLIEST_SAMPLES * numerology.oversampling:
+        lag -= period
+    unturn = np.exp(-2j * np.pi * found.cycles_per_symbol * (lag + np.arange(period)) / period)
+    template = np.roll(found.average, -lag).conj() * unturn
+    matches = np.concatenate(
+        [
+            _symbols(file, first + int(part[0]), part.size, period, lag) @ template
+            for part in np.array_split(steps, -(-steps.size // _EDGE_SYMBOLS))
+        ]
+    )
+    matches *= np.exp(-2j * np.pi * found.cycles_per_symbol * steps)
+    return first + int(steps[np.argmax(np.correlate(matches.real, pattern))])

@@ -1,0 +1,150 @@
+"""Recording each cycle as a SigMF pair, within a size cap. Trouble stops the recording, never the ranging."""
+
+import hashlib
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from zzrange_common.errors import InputError
+from zzrange_common.files import replacing
+from zzrange_daemon.cycle.air import Stage, Tap
+from zzrange_daemon.cycle.plan import Plan, Row
+from zzrange_daemon.radios.interface import Block, RadioInfo, Samples
+from zzrange_daemon.recordings.metadata import Script, Segment, StoredBurst, StoredRow, render_metadata
+from zzrange_daemon.recordings.sources import pair
+
+_PREFIX = "zzrange-"
+_ABANDONED_S = 3600
+_log = logging.getLogger(__name__)
+
+
+class Recorder:
+    """`max_bytes` covers earlier recordings in the folder too. None of them is ever deleted."""
+
+    def __init__(self, directory: Path, max_bytes: int) -> None:
+        if directory.exists() and not directory.is_dir():
+            raise InputError(f'record.directory = "{directory}" is not a folder; name one')
+        self._directory, self._room_bytes = directory, max_bytes
+        self.stopped = False
+        with self._guard():
+            directory.mkdir(parents=True, exist_ok=True)
+            for leftover in directory.glob(f".{_PREFIX}*.partial"):  # from a worker that was killed
+                if leftover.stat().st_mtime < time.time() - _ABANDONED_S:
+                    leftover.unlink()
+            self._room_bytes -= sum(file.stat().st_size for file in directory.glob(f"*{_PREFIX}*.sigmf-*"))
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, InputError) as error:
+            self.stopped = True
+            reason = error.strerror if isinstance(error, OSError) and error.strerror else error
+            _log.warning("recording in %s has stopped: %s; mend that and reload", self._directory, reason)
+
+    @contextmanager
+    def cycle(self, plan: Plan, info: RadioInfo) -> Iterator[Tap | None]:
+        """A tap for one cycle. The files appear only if the cycle ends and all of it was written."""
+        take = None
+        if not self.stopped:
+            with self._guard():
+                take = _Take(self._directory, info, self._room_bytes)
+        if take is None:
+            yield None
+            return
+        try:
+            yield take
+            with self._guard():
+                self._room_bytes = take.keep(plan)
+        finally:
+            take.discard()
+
+
+class _Take:
+    """One cycle's files. A failure is held until the cycle is over."""
+
+    def __init__(self, directory: Path, info: RadioInfo, room_bytes: int) -> None:
+        now = datetime.now(UTC)
+        self._meta, self._data = pair(directory / f"{_PREFIX}{now:%Y%m%dT%H%M%S-%f}Z")
+        self._date, self._info, self._room_bytes = f"{now:%Y-%m-%dT%H:%M:%S.%f}Z", info, room_bytes
+        self._files = ExitStack()
+        self._file = self._files.enter_context(self._files.enter_context(replacing(self._data)).open("wb"))
+        self._hash = hashlib.sha512()
+        self._failure: OSError | None = None
+        self._bursts: list[StoredBurst] = []
+        self._segments: list[Segment] = []
+        self._written = 0
+        self._next_samples: int | None = None
+
+    def begin(self, stage: Stage, row: Row | None, start_samples: int) -> None:
+        stored = StoredRow.of(row) if row else None
+        self._bursts.append(
+            StoredBurst(stage=stage, start_samples=start_samples, length_samples=0, row=stored)
+        )
+
+    def write(self, block: Block) -> None:
+        if self._failure:
+            return
+        burst = self._bursts[-1]
+        done, written = 0, self._written
+        try:
+            for low, high in (*block.gaps, (block.samples.size, block.samples.size)):
+                if low > done:
+                    self._append(block.samples[done:low], burst.start_samples + burst.length_samples + done)
+                done = max(done, high)
+        except OSError as error:
+            self._failure = error
+            self.discard()
+        update: dict[str, object] = {
+            "length_samples": burst.length_samples + block.samples.size,
+            "lost_samples": burst.lost_samples + block.samples.size - (self._written - written),
+        }
+        if block.faults:
+            update |= {"faults": sorted(block.faults), "fault_at_samples": burst.length_samples}
+        self._bursts[-1] = burst.model_copy(update=update)
+
+    def _append(self, samples: Samples, radio_time_samples: int) -> None:
+        if radio_time_samples != self._next_samples:
+            self._segments.append(self._segment(radio_time_samples))
+        data = samples.astype("<c8", copy=False).view("u1").data
+        self._spend(data.nbytes)
+        self._file.write(data)
+        self._hash.update(data)
+        self._written += samples.size
+        self._next_samples = radio_time_samples + samples.size
+
+    def _segment(self, radio_time_samples: int) -> Segment:
+        fields = {
+            "sample_start": self._written,
+            "global_index": radio_time_samples,
+            "frequency_hz": self._info.center_frequency_hz,
+            "datetime": None if self._segments else self._date,
+        }
+        return Segment.model_validate(fields)
+
+    def _spend(self, size_bytes: int) -> None:
+        self._room_bytes -= size_bytes
+        if self._room_bytes < 0:
+            raise OSError("record.max_bytes is reached")
+
+    def keep(self, plan: Plan) -> int:
+        """Put the files in place, the metadata last. Returns the room that is left, in bytes."""
+        if self._failure:
+            raise self._failure
+        if not self._written:
+            return self._room_bytes
+        script = Script.of("cycle", plan, self._bursts, self._info)
+        text = render_metadata(script, "cf32_le", self._hash.hexdigest(), self._segments)
+        self._spend(len(text))
+        with replacing(self._meta) as temporary:
+            temporary.write_bytes(text)
+            self._files.close()
+        return self._room_bytes
+
+    def discard(self) -> None:
+        """Remove whatever `keep` has not put in place."""
+        with suppress(OSError), self._files:
+            raise OSError("discarded")
