@@ -22,6 +22,7 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
     from zzrange_daemon.cycle import calibration_file
     from zzrange_daemon.cycle.calibration import check_distance
     from zzrange_daemon.cycle.session import Session
+    from zzrange_daemon.cycle.setup import load_table
     from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
     from zzrange_daemon.settings.loader import load_settings
 
@@ -29,7 +30,7 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
     settings = load_settings(config, overrides)
     path = calibration_file.calibration_path(settings)
     calibration_file.prepare(path)
-    with closing(Session(settings)) as session:
+    with closing(Session(settings, load_table(settings))) as session:
         summaries = []
         for cycle in range(cycles):
             summaries.append(session.measure())

@@ -5,18 +5,17 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from zzrange_daemon.cycle.setup import load_table
 from zzrange_daemon.cycle.station import Station
 from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.messages import Summary
+from zzrange_tablegen.table import Table
 
 
 class Session:
     """Keeps to `ranging.interval_s`. SIGTERM and SIGHUP turn the transmitter off, as Ctrl-C does."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.table = load_table(settings)
-        self.station = Station(settings, self.table)
+    def __init__(self, settings: Settings, table: Table) -> None:
+        self.station = Station(settings, table)
         self._interval_s = settings.ranging.interval_s
         self._next_s = time.monotonic()
         self._cycle = 0

@@ -1,0 +1,1 @@
+"""The paper's experiment: RMSE against SNR for each family of pilots."""
