@@ -5,7 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from zzrange_common.errors import OperationError
 from zzrange_common.text import printable
@@ -52,7 +52,8 @@ def follow(
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
-    with Subscriber(endpoints, [*topics, "summary", "status"], server_key=server_key, key=key) as subscriber:
+    subscriber = Subscriber(endpoints, [*topics, "summary", "status"], server_key=server_key, key=key)
+    with subscriber, suppress(BrokenPipeError):  # The reader may leave, as `head` does.
         yield messages(subscriber)
 
 

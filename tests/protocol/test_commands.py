@@ -1,0 +1,183 @@
+"""The `zzrange` command, against a publisher that is not ours."""
+
+import csv
+import io
+import json
+import os
+import pty
+import signal
+import stat
+import subprocess
+from contextlib import suppress
+
+import pytest
+import zmq
+import zmq.auth
+
+from tests.protocol.peer import peer
+from tests.service.harness import BIN
+from zzrange_protocol.keys import read_public_key, read_secret_key
+
+HOSTILE = '=1+1,"[bold]\x1b[2J\n'
+
+
+def zzrange(*arguments):
+    return subprocess.run([BIN / "zzrange", *arguments], capture_output=True, text=True, timeout=60)
+
+
+def following(arguments, messages, stdout=subprocess.PIPE, meanwhile=lambda process: None):
+    """Run a command that ends at the last of `messages`, and return what it printed."""
+    cycles = str(sum(topic == "summary" for topic, _ in messages) or 1)
+    with peer() as daemon:
+        command = [
+            BIN / "zzrange",
+            *arguments,
+            "-e",
+            daemon.endpoint,
+            "--cycles",
+            cycles,
+            "--timeout-s",
+            "60",
+        ]
+        env = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+        with subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, text=True, env=env) as process:
+            daemon.await_subscription("status")
+            while daemon.socket.poll(100):
+                daemon.socket.recv()
+            for topic, changes in messages:
+                daemon.send(topic, **changes)
+            meanwhile(process)
+            output, errors = process.communicate(timeout=60)
+    assert (process.returncode, errors) == (0, "")
+    return output
+
+
+def test_watch_in_a_pipe_prints_plain_lines_with_faults_gaps_and_restarts():
+    fault = {"state": "fault", "last_fault": HOSTILE, "run_id": "b"}
+    messages = [
+        ("status", {}),
+        ("status", {"seq": 1}),
+        ("summary", {}),
+        ("status", fault),
+        ("summary", {"seq": 3}),
+    ]
+    result = "cycle 7  snr -3.5 dB  toa 10000.000 ns  rmse -  range -"
+    assert [line.partition("  roof  ")[2] for line in following(["watch"], messages).splitlines()] == [
+        "ranging (sim)",
+        result,
+        "restarted",
+        r'fault (sim): =1+1,"[bold]\x1b[2J\n',
+        "summaries missed: 2",
+        result,
+    ]
+
+
+def test_watch_in_a_terminal_draws_text_from_the_wire_as_text():
+    screen, terminal = pty.openpty()
+    drawn = bytearray()
+
+    def read_screen(process):
+        os.close(terminal)
+        with suppress(OSError):
+            while data := os.read(screen, 65536):
+                drawn.extend(data)
+
+    messages = [(topic, {"node": HOSTILE}) for topic in ("status", "toa")]
+    following(
+        ["watch"], [*messages, ("summary", {"node": HOSTILE, "flags": ["[/x]"]})], terminal, read_screen
+    )
+    os.close(screen)
+    for text in (rb"[bold]\x1b[2J\n", b"[/x]", b"10000.00", b"SNR dB"):
+        assert text in drawn
+    assert b"\x1b[2J" not in drawn
+
+
+def test_csv_keeps_text_as_text_numbers_exact_and_nil_empty():
+    output = following(["log"], [("summary", {"node": HOSTILE, "flags": ["a", "b"], "toa_s": 1 / 3})])
+    (row,) = csv.DictReader(io.StringIO(output))
+    assert row["node"] == "'" + r'=1+1,"[bold]\x1b[2J\n'
+    assert (row["snr_db"], row["flags"], row["range_m"], float(row["toa_s"])) == ("-3.5", "a b", "", 1 / 3)
+
+
+def test_csv_of_batches_has_a_row_for_each_symbol():
+    output = following(["log", "--topic", "toa"], [("toa", {}), ("toa", {"seq": 3}), ("summary", {})])
+    rows = [
+        (row["symbol_index"], row["symbol_toa_s"], row["missed"])
+        for row in csv.DictReader(io.StringIO(output))
+    ]
+    assert rows == [("50", "1e-05", "0"), ("52", "2e-05", "0"), ("50", "1e-05", "2"), ("52", "2e-05", "0")]
+
+
+def test_a_log_file_is_continued_with_one_header(tmp_path):
+    for cycle in (1, 2):
+        following(["log", "-o", tmp_path / "a.csv"], [("summary", {"cycle": cycle})])
+    assert [row["cycle"] for row in csv.DictReader(io.StringIO((tmp_path / "a.csv").read_text()))] == [
+        "1",
+        "2",
+    ]
+
+
+def test_json_lines_are_written_as_they_come_and_a_signal_ends_them_cleanly():
+    def stop_after_a_line(process):
+        line = json.loads(process.stdout.readline())
+        assert (line["topic"], line["node"], line["radio_time_samples"]) == ("toa", HOSTILE, 2**53 + 1)
+        process.send_signal(signal.SIGINT)
+
+    arguments = ["log", "--format", "jsonl", "--topic", "toa"]
+    assert following(arguments, [("toa", {"node": HOSTILE})], meanwhile=stop_after_a_line) == ""
+
+
+def test_a_reader_that_leaves_ends_the_watch_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert following(["watch"], [("status", {})], writer) is None
+    os.close(writer)
+
+
+def test_another_kind_of_file_is_not_appended_to(tmp_path):
+    (notes := tmp_path / "notes.csv").write_text("mine\n")
+    result = zzrange("log", "-o", notes, "-e", "ipc:///nonexistent/publish")
+    assert (result.returncode, "name a new file" in result.stderr, notes.read_text()) == (2, True, "mine\n")
+
+
+@pytest.mark.parametrize("command", [["status"], ["ctl", "pause"], ["watch"]])
+def test_with_no_daemon_a_command_times_out_with_one_line(command):
+    result = zzrange(*command, "-e", "ipc:///nonexistent/socket", "--timeout-s", "0.1")
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "ipc:///nonexistent/socket" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "reason"),
+    [
+        (["ctl", "set"], "nothing to set"),
+        (["ctl", "set", "--tx-gain-db", "nan"], "tx_gain_db = nan"),
+        (["ctl", "calibrate", "--distance-m", "-1"], "distance_m = -1"),
+        (["log", "--topic", "toa", "--topic", "status"], "--format jsonl"),
+    ],
+)
+def test_wrong_input_is_refused_without_a_daemon(command, reason):
+    result = zzrange(*command, "-e", "ipc:///nonexistent/socket")
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert reason in result.stderr
+
+
+def test_keygen_writes_zeromq_certificates_keeps_the_secret_private_and_never_overwrites(tmp_path):
+    assert zzrange("keygen", tmp_path / "lab.pc").returncode == 0
+    public, secret = zmq.auth.load_certificate(tmp_path / "lab.pc.key_secret")
+    assert zmq.auth.load_certificate(tmp_path / "lab.pc.key") == (zmq.curve_public(secret), None)
+    assert stat.S_IMODE((tmp_path / "lab.pc.key_secret").stat().st_mode) == 0o600
+    assert zzrange("keygen", tmp_path / "lab.pc").returncode == 2
+    assert read_public_key(tmp_path / "lab.pc.key") == public
+
+
+def test_zeromqs_own_certificates_are_read_but_not_a_secret_open_to_all(tmp_path):
+    zmq.auth.create_certificates(tmp_path, "theirs")
+    secret = tmp_path / "theirs.key_secret"
+    secret.chmod(0o640)
+    assert read_secret_key(secret) == zmq.auth.load_certificate(secret)[1]
+    with pytest.raises(ValueError, match="holds no secret key"):
+        read_secret_key(tmp_path / "theirs.key")
+    secret.chmod(0o644)
+    with pytest.raises(ValueError, match="chmod"):
+        read_secret_key(secret)
