@@ -37,6 +37,10 @@ class ControlServer:
                 outcome = error
                 on_refusal()
                 recurring.info("refused a control request", extra=event("refused_request", reason=error))
+            except Exception as error:  # No request may end the ranging.
+                outcome = OperationError(f"the request failed: {error}")
+                on_refusal()
+                recurring.exception("a control request failed", extra=event("refused_request", reason=error))
             finally:
                 self.socket.send_multipart([*envelope, requests.encode_reply(outcome)], zmq.DONTWAIT)
 

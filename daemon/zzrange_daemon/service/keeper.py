@@ -13,7 +13,7 @@ from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.messages import Summary, Toa
 
 # How long the worker may be silent. A hang doubles these, so that a slow host still gets its cycles done.
-_PATIENCE_S = 3.0
+_PATIENCE_S = 4.0  # longer than a radio takes to report its own silence
 _SET_UP_PATIENCE_S = 20.0
 _LONGEST_PATIENCE_S = 100.0  # Keep it below the unit's WatchdogSec.
 

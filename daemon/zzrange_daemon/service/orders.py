@@ -74,7 +74,7 @@ class Orders:
                 settings = self._read_settings()
                 allow_lists = read_allow_lists(settings)
                 await self._keeper.change(settings, read_table=True)
-            except (InputError, OperationError) as error:
+            except (InputError, OperationError, OSError) as error:
                 self._reporter.reload_failed(str(error))
                 raise
             finally:

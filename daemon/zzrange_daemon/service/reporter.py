@@ -63,7 +63,7 @@ class Reporter:
     def enter(self, state: str) -> None:
         if self.state not in (state, "stopping"):
             if self.state == "fault" and state != "stopping":
-                recurring.info("the radio works again", extra=event("recovered"))
+                recurring.info("the fault is over", extra=event("recovered"))
             self.state = state
             self._announce()
 

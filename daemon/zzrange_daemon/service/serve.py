@@ -143,7 +143,7 @@ class _Service:
         log.info("stopped", extra=event("stopped"))
 
     async def _range(self, cycles: int | None, print_json: bool) -> None:
-        with suppress(EndOfRecording):
+        with suppress(EndOfRecording, BrokenPipeError):  # The second is `run --json | head`.
             await self._supervisor.start()
             log.info("%s", self._greeting, extra=event("started"))
             self._notifier.ready()
@@ -160,7 +160,7 @@ class _Service:
         while True:
             await self._hung_up.wait()
             self._hung_up.clear()
-            with suppress(InputError, OperationError):  # It has been logged and published.
+            with suppress(InputError, OperationError, OSError):  # It has been logged and published.
                 await self._orders.reload()
 
 
