@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TABLE ?= tablegen/zzrange_tablegen/shipped.h5
 
-.PHONY: test lint tables
+.PHONY: demo install uninstall test lint tables
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,3 +24,10 @@ lint: $(VENV)/.linters
 
 tables: $(VENV)/.installed
 	$(BIN)/zzrange-tablegen build -o '$(TABLE)'
+
+demo: $(VENV)/.installed
+	@deploy/demo.sh '$(BIN)'
+
+# Both honour DESTDIR.
+install uninstall:
+	@deploy/host.sh $@
