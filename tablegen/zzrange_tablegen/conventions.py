@@ -37,4 +37,4 @@ def level_power(cap: Floats) -> Floats:
     """The most even allocation under `cap`: one level, clipped. The caps must sum to 1 or more."""
     ascending = np.sort(cap)
     levels = (1 - (np.cumsum(ascending) - ascending)) / np.arange(cap.size, 0, -1)
-    return np.minimum(cap, levels.max())
+    return np.minimum(cap, float(levels.max()))

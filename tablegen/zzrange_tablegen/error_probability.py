@@ -20,16 +20,16 @@ _LEAST_DEFICIT = 1e-16
 def error_probability(deficit: Floats, gamma: float, reception: Reception) -> Floats:
     """Q(√(γ·deficit)), or noncoherently Q₁(a, b) − ½·exp(−γ/2)·I₀(ab), to about 1e-10 relative."""
     distance = np.sqrt(gamma * np.maximum(deficit, 0.0))
-    probability: Floats
     if reception == "coherent":
-        probability = special.ndtr(-distance)
-        return probability
+        return np.asarray(special.ndtr(-distance))
     step, cubic = _log_probability_spline(gamma)
     position = np.fmin(distance / step, _INTERVALS)
     interval = np.minimum(position.astype(np.intp), _INTERVALS - 1)
     fraction = position - interval
     c3, c2, c1, c0 = cubic.take(interval, axis=1)
-    probability = np.exp(((c3 * fraction + c2) * fraction + c1) * fraction + c0) * (distance < _FARTHEST)
+    probability: Floats = np.exp(((c3 * fraction + c2) * fraction + c1) * fraction + c0) * (
+        distance < _FARTHEST
+    )
     return probability
 
 

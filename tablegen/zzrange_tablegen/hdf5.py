@@ -64,9 +64,9 @@ def numbers(group: h5py.Group, name: str, shape: tuple[int, ...]) -> Floats:
     if dataset.dtype.kind not in "biuf" or dataset.external or dataset.is_virtual:
         raise FormatError(f"{dataset.name} does not hold plain real numbers")
     # A chunk's size has no checksum of its own, and the library trusts it.
-    if dataset.fletcher32 and dataset.chunks == shape and not dataset.compression:
-        if dataset.id.get_storage_size() != dataset.size * dataset.dtype.itemsize + 4:
-            raise FormatError(f"{dataset.name} is damaged")
+    as_built = dataset.fletcher32 and dataset.chunks == shape and not dataset.compression
+    if as_built and dataset.id.get_storage_size() != dataset.size * dataset.dtype.itemsize + 4:
+        raise FormatError(f"{dataset.name} is damaged")
     values: Floats = dataset[()].astype(np.float64)
     values.flags.writeable = False
     return values
@@ -74,16 +74,13 @@ def numbers(group: h5py.Group, name: str, shape: tuple[int, ...]) -> Floats:
 
 def _read(path: Path) -> bytes:
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"cannot read {path}: it is not a regular file; name a table file")
-        if path.stat().st_size > _MAX_FILE_BYTES:
-            raise InputError(f"{path} is over a table's limit of {_MAX_FILE_BYTES >> 20} MiB; check the path")
-        return path.read_bytes()
+        size = path.stat().st_size
+        if path.is_file() and size <= _MAX_FILE_BYTES:
+            return path.read_bytes()
+        reason = f"it is over {_MAX_FILE_BYTES >> 20} MiB" if path.is_file() else "it is not a regular file"
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"cannot read the table {path}: {reason}; check the path") from None
+        reason = str(getattr(error, "strerror", error))
+    raise InputError(f"cannot read the table {path}: {reason}; check the path")
 
 
 def _check_string_heaps(data: bytes) -> None:

@@ -47,20 +47,20 @@ def even_edges(prior_samples: float, panels_per_sample: float = 1.0) -> Floats:
     return np.linspace(0.0, prior_samples, math.ceil(prior_samples * panels_per_sample) + 1)
 
 
-def resolving_edges(link: Link) -> Floats:
-    """Even panels, fine enough for the narrowest lobe of any allocation."""
-    steepest = math.sqrt(link.gamma / 2) * math.pi
-    return even_edges(link.prior_samples, max(1.0, steepest / _LOBES_PER_PANEL))
+def resolving_width(link: Link, bandwidth: float) -> float:
+    """The widest panel that resolves any lobe, at an RMS bandwidth in radians a sample."""
+    return _LOBES_PER_PANEL / max(math.sqrt(link.gamma / 2) * bandwidth, 1e-100)
 
 
 def halved(edges: Floats) -> Floats:
     return np.union1d(edges, (edges[:-1] + edges[1:]) / 2)
 
 
-def nodes_and_weights(edges: Floats) -> tuple[Floats, Floats]:
-    """Delays and weights such that ZZB = weights · P(delays)."""
-    widths = np.diff(edges)[:, None]
-    delays = edges[:-1, None] + widths * _GAUSS[0]
+def nodes_and_weights(edges: Floats, widest: float = math.inf) -> tuple[Floats, Floats]:
+    """Delays and weights such that ZZB = weights · P(delays), less any panels wider than `widest`."""
+    kept = np.diff(edges) <= widest
+    widths = np.diff(edges)[kept, None]
+    delays = edges[:-1][kept, None] + widths * _GAUSS[0]
     return delays.ravel(), (widths * _GAUSS[1] * _prior_weight(delays, edges[-1])).ravel()
 
 
@@ -88,13 +88,20 @@ def deficits(power: Floats, reception: Reception, starts: Floats, steps: Floats)
 
 
 def integrate(
-    power: Floats, link: Link, edges: Floats, tolerance: float = 1e-10, margin: float = 1.0
+    power: Floats,
+    link: Link,
+    edges: Floats,
+    tolerance: float = 1e-10,
+    margin: float = 1.0,
+    lobe_width: float = math.inf,
 ) -> tuple[float, Floats]:
     """The ZZB, and the edges that it took: the even `edges`, split until each panel is within `tolerance`.
 
     A `margin` above 1 also resolves lobes whose deficit is that many times too large to matter yet.
+    No panel on a lobe is left wider than `lobe_width`.
     """
-    steepest = math.sqrt(link.gamma / 2 * mean_square_frequency(power, link.reception))
+    resolving = resolving_width(link, math.sqrt(mean_square_frequency(power, link.reception)))
+    steepest = _LOBES_PER_PANEL / resolving
     # Beyond this distance, lobes across the whole prior add nothing to the main lobe's share or its slope.
     swamping = (1 + (link.prior_samples * steepest) ** 2) * (1 + link.gamma) / tolerance
     reach = math.sqrt(2 * margin * math.log(swamping))
@@ -107,7 +114,7 @@ def integrate(
         integrand = weight * error_probability(deficit, link.gamma, link.reception)
         value, check = integrand[:, :_ORDER] @ _GAUSS[1], integrand[:, _ORDER:] @ _CHECK[1]
         split = np.abs(value - check) > tolerance * (total + value.sum())
-        if steepest * width > _LOBES_PER_PANEL:
+        if width > min(resolving, lobe_width):
             nearest = np.sqrt(link.gamma * deficit.min(axis=1)) - steepest * width * _BLIND_FRACTION
             split |= nearest < reach
         split &= depth < _MAX_DEPTH

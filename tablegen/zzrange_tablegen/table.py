@@ -163,7 +163,7 @@ def _read_band(file: h5py.File, subcarriers: int) -> tuple[Booleans, Floats]:
 def _read_rows(parent: h5py.Group, family: Family, snr_db: Floats, allowed: Floats) -> Rows:
     group = hdf5.member(parent, family, h5py.Group)
 
-    def require(sound: Booleans, name: str, fault: str) -> None:
+    def require(sound: Booleans | np.bool_, name: str, fault: str) -> None:
         if not sound.all():
             raise FormatError(f"{group.name}/{name} {fault} at {snr_db[sound.argmin()]:g} dB")
 

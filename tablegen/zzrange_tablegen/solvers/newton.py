@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from zzrange_tablegen.conventions import Floats
-from zzrange_tablegen.objective import Objective, Point
-from zzrange_tablegen.quadratic import newton_target
+from zzrange_tablegen.solvers.objective import Objective, Point
+from zzrange_tablegen.solvers.quadratic import newton_target
 
 _MAX_STEPS = 200
 _MAX_TRIALS = 30

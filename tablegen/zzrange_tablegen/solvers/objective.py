@@ -56,7 +56,7 @@ class Hessian:
 
     def block(self, rows: Integers, columns: Integers) -> Floats:
         column = rows[:, None]
-        return self.toeplitz[np.abs(column - columns)] + self.hankel[column + columns]
+        return self.toeplitz.take(np.abs(column - columns)) + self.hankel.take(column + columns)
 
     def times(self, vector: Floats) -> Floats:
         mirrored = np.concatenate([self.toeplitz[:0:-1], self.toeplitz])
@@ -67,10 +67,10 @@ class Hessian:
 class Objective:
     """Sums over nodes and rungs are matrix products: exp(jθ·(aB + b)) = exp(jθ·aB) · exp(jθ·b)."""
 
-    def __init__(self, link: Link, edges: Floats) -> None:
+    def __init__(self, link: Link, edges: Floats, widest: float = math.inf) -> None:
         self.link = link
         self.size = int(rungs(link.subcarriers, link.reception).max()) + 1
-        delays, self.weights = nodes_and_weights(edges)
+        delays, self.weights = nodes_and_weights(edges, widest)
         self.angles = 2 * np.pi / link.subcarriers * delays
         stride = math.isqrt(2 * self.size) + 1
         self._fine = np.exp(1j * np.outer(np.arange(stride), self.angles))
@@ -78,14 +78,18 @@ class Objective:
 
     def at(self, power: Floats) -> Point:
         gamma, reception = self.link.gamma, self.link.reception
-        acf = self._acf(power)
-        deficit = 1 - (acf.real if reception == "coherent" else np.abs(acf))
+        acf = self.acf(power)
+        deficit = self._deficit(acf)
         slope, curvature = error_derivatives(deficit, gamma, reception)
         slope *= self.weights
         curvature *= self.weights * (deficit > _CURVED_DEFICIT)
         value = float(self.weights @ error_probability(deficit, gamma, reception))
         gradient = self.spectrum(slope if reception == "coherent" else 2 * slope * acf.conj(), self.size)
         return Point(power, value, gradient - gradient @ power, acf, slope, curvature)
+
+    def value(self, power: Floats) -> float:
+        deficit = self._deficit(self.acf(power))
+        return float(self.weights @ error_probability(deficit, self.link.gamma, self.link.reception))
 
     def hessian(self, point: Point) -> Hessian:
         """Exact along every direction that keeps the total power."""
@@ -103,10 +107,14 @@ class Objective:
         product: Floats = (coarse * values).conj().view(np.float64) @ self._fine.view(np.float64).T
         return product.ravel()[:count]
 
-    def _acf(self, power: Floats) -> Complexes:
+    def acf(self, power: Floats) -> Complexes:
+        """A at each node."""
         stride = len(self._fine)
         grid = np.zeros((-(-self.size // stride), stride))
         grid.ravel()[: self.size] = power
         partial = (grid @ self._fine.view(np.float64)).view(np.complex128)
         acf: Complexes = (partial * self._coarse[: len(grid)]).sum(axis=0)
         return acf
+
+    def _deficit(self, acf: Complexes) -> Floats:
+        return 1 - (acf.real if self.link.reception == "coherent" else np.abs(acf))

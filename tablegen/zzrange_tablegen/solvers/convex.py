@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zzrange_tablegen.conventions import Floats, level_power
-from zzrange_tablegen.newton import certified_bound, minimise
-from zzrange_tablegen.objective import Objective, fold, unfold
 from zzrange_tablegen.quadrature import Link, even_edges, halved, integrate
+from zzrange_tablegen.solvers.newton import certified_bound, minimise
+from zzrange_tablegen.solvers.objective import Objective, fold, unfold
 
 # Newton's method sees a sidelobe only once it matters, so high SNRs are reached in stages from this γ.
 _FIRST_GAMMA = 30.0

@@ -4,10 +4,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from zzrange_tablegen.conventions import Floats, Integers
-from zzrange_tablegen.objective import Hessian, Point
+from zzrange_tablegen.solvers.objective import Hessian, Point
 
-# The Hessian's rank is only about twice the prior, so a ridge is added, relative to its largest entry.
-_RIDGE = 1e-13
+# The Hessian's rank is only about twice the prior, so a ridge is added. One part covers its rounding
+# error. The other shrinks with the gradient, and keeps early steps from flinging rungs against their bounds.
+_RIDGE = 1e-12
+_DAMPING = 0.1
+_ROUNDING = 1e-14
 _MAX_ROUNDS = 12
 _SUFFICIENT = 0.02
 
@@ -37,16 +40,16 @@ def newton_target(point: Point, hessian: Hessian, lower: Floats, upper: Floats) 
         free |= (keenness > 0) & (keenness >= padded[:-2]) & (keenness >= padded[2:])
         free[best] = free[worst] = True
         index = np.flatnonzero(free)
-        factor = _factorise(hessian, index)
+        factor = _factorise(hessian, index, _DAMPING * violation)
         power[index] = _descend(factor, gradient[index] - level, power[index], lower[index], upper[index])
         gradient = point.gradient + hessian.times(power - point.power)
     return power
 
 
-def _factorise(hessian: Hessian, index: Integers) -> Floats:
+def _factorise(hessian: Hessian, index: Integers, damping: float) -> Floats:
     """The upper Cholesky factor of a block of the Hessian, with the least ridge that allows one."""
     block = hessian.block(index, index)
-    ridge = _RIDGE * max(hessian.toeplitz[0], 1e-200)
+    ridge = damping + _RIDGE * max(hessian.toeplitz[0], 1e-200)
     while True:
         block.ravel()[:: index.size + 1] += ridge
         factor: Floats
@@ -68,7 +71,7 @@ def _descend(factor: Floats, gradient: Floats, power: Floats, lower: Floats, upp
     constraint = moving
     for count in range(size - 1):
         normal = blas.dtrsv(factor, constraint, trans=1)
-        if count:
+        for _ in range(2 if count else 0):  # Once leaves too much rounding error.
             normal -= normals[:count] @ normal @ normals[:count]
         normals[count] = normal = normal / np.sqrt(normal @ normal)
         remaining -= (normal @ remaining) * normal
@@ -86,4 +89,4 @@ def _descend(factor: Floats, gradient: Floats, power: Floats, lower: Floats, upp
         remaining *= 1 - fraction
         constraint = np.zeros(size)
         constraint[first] = 1.0
-    return np.minimum(np.maximum(power, lower), upper)
+    return np.where(power < lower + _ROUNDING, lower, np.where(power > upper - _ROUNDING, upper, power))

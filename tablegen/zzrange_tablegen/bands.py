@@ -1,0 +1,115 @@
+"""Band plans: the presets, and masks, caps and SNR ranges as people type them."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zzrange_common.errors import InputError
+from zzrange_tablegen import defaults
+from zzrange_tablegen.checks import check_count
+from zzrange_tablegen.conventions import MAX_ROWS, MAX_SUBCARRIERS, Booleans, Floats, offsets
+
+_NR_BLOCK_SUBCARRIERS = 12
+_NR_MAX_BLOCKS = 275
+_NR_PREFIX_FRACTION = 144 / 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """`usable` and `power_cap` are (K,), in FFT order."""
+
+    prior_samples: float
+    usable: Booleans
+    power_cap: Floats
+
+
+def open_band(subcarriers: int, prior_samples: float = defaults.PRIOR_SAMPLES) -> Band:
+    size = check_count("--subcarriers", subcarriers, 2, MAX_SUBCARRIERS)
+    return Band(prior_samples, np.ones(size, dtype=np.bool_), np.ones(size))
+
+
+def preset_band(name: str) -> Band:
+    """`paper`, `802.11` or `nr:BLOCKS`. The prior of a standard is its normal cyclic prefix."""
+    if name == "paper":
+        return open_band(defaults.SUBCARRIERS)
+    if name == "802.11":
+        return masked(open_band(64, 16.0), "-26:-1,1:26")
+    if match := re.fullmatch(r"nr:([0-9]{1,9})", name):
+        blocks = check_count("the number of resource blocks in --preset", int(match[1]), 1, _NR_MAX_BLOCKS)
+        size = blocks * _NR_BLOCK_SUBCARRIERS
+        return open_band(size, size * _NR_PREFIX_FRACTION)
+    raise InputError(
+        f"--preset is {name!r}; give paper, 802.11, or nr: and a number of resource blocks, as in nr:24"
+    )
+
+
+def masked(band: Band, text: str) -> Band:
+    """Keep only the subcarriers in a list such as `-26:-1,1:26`."""
+    spans = [_span("--usable", item, band.usable.size) for item in text.split(",")]
+    return replace(band, usable=band.usable & np.any(spans, axis=0))
+
+
+def capped(band: Band, text: str) -> Band:
+    """Apply a list such as `0.2,20:26=0.05`. Where caps overlap, the lowest holds."""
+    cap = band.power_cap
+    for item in text.split(","):
+        where, _, number = item.rpartition("=")
+        share = _number("--power-cap", number, "0.2 or 0.2,20:26=0.05")
+        if not 0 <= share <= 1:
+            raise InputError(f"--power-cap has {number}; give a share of the total power, from 0 to 1")
+        inside = _span("--power-cap", where, cap.size) if "=" in item else True
+        cap = np.where(inside, np.minimum(cap, share), cap)
+    return replace(band, power_cap=cap)
+
+
+def parse_snrs(text: str) -> Floats:
+    """`start:stop:step` with the stop included, or a comma list. The result ascends, without repeats."""
+    values = [
+        _number("--snr-db", part, "-20:20:1 or -5,0,5") for part in text.split(":" if ":" in text else ",")
+    ]
+    if ":" in text:
+        if len(values) != 3 or values[2] == 0:
+            raise InputError(
+                f"--snr-db is {text}; give start:stop:step with a step other than 0, as in -20:20:1"
+            )
+        start, stop, step = values
+        steps = (stop - start) / step + 1e-9
+        if steps < 0:
+            raise InputError(f"--snr-db {text} is an empty range; swap its start and stop")
+        values = [start + step * index for index in range(int(min(steps, MAX_ROWS)) + 1)]
+    if len(values) > MAX_ROWS:
+        raise InputError(
+            f"--snr-db {text:.40} has more than the limit of {MAX_ROWS} values; take a larger step"
+        )
+    return np.unique([round(value, 9) + 0.0 for value in values])
+
+
+def describe_subcarriers(chosen: Booleans) -> str:
+    """The shortest list that `masked` reads as `chosen`."""
+    offset = np.sort(offsets(chosen.size)[chosen])
+    runs = np.split(offset, np.flatnonzero(np.diff(offset) > 1) + 1)
+    return ",".join(f"{run[0]}:{run[-1]}" if run.size > 1 else f"{run[0]}" for run in runs)
+
+
+def _number(flag: str, text: str, example: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{flag} has {text!r:.40}, which is not a number; write it as in {example}")
+    return value
+
+
+def _span(flag: str, text: str, subcarriers: int) -> Booleans:
+    match = re.fullmatch(r"([-+]?[0-9]{1,9})(?::([-+]?[0-9]{1,9}))?", text.strip())
+    if not match:
+        raise InputError(
+            f"{flag} has {text!r:.40}; give an offset from the carrier, or first:last, as in -26:-1"
+        )
+    first, last, offset = int(match[1]), int(match[2] or match[1]), offsets(subcarriers)
+    if not offset.min() <= first <= last <= offset.max():
+        raise InputError(f"{flag} has {text}; give ascending offsets from {offset.min()} to {offset.max()}")
+    return (offset >= first) & (offset <= last)

@@ -1,0 +1,1 @@
+"""The optimisers. They trust their arguments: `zzrange_tablegen.design` checks them."""
