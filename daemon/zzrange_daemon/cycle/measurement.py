@@ -69,6 +69,7 @@ class _Report:
 
     def sounded(self, sounding: Sounding, window: Window) -> None:
         self.flag("multipath", sounding.multipath)
+        self.flag("uneven_gain", sounding.uneven_gain)
         self.flag("near_edge", window.near_edge)
         self._summary = replace(
             self._summary, snr_db=sounding.snr_db, frequency_error_hz=sounding.frequency_error_hz

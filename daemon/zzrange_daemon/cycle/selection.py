@@ -6,13 +6,11 @@ import numpy as np
 
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.prediction import Prediction, predict_error
+from zzrange_daemon.dsp.prediction import predict_error
 from zzrange_daemon.dsp.sounding import Sounding
 from zzrange_daemon.dsp.window import Window
 from zzrange_tablegen.conventions import Reception, integrated_snr
 
-# The prediction of outliers is good to about 20 %, so an optimised row must win by more.
-_OUTLIER_CAUTION = 1.2
 # Deep in the threshold region the prediction flatters rows made for a much clearer signal.
 _MOST_OPTIMISM_DB = 3.0
 _UNHEARD_DOUBT = 0.25  # An SNR that the user states is taken to be good to about 1 dB.
@@ -39,18 +37,16 @@ def _best(
     doubt: float,
     delay_samples: float,
 ) -> tuple[Row, float]:
-    def predict(rows: Sequence[Row]) -> Prediction:
+    def predict(rows: Sequence[Row]) -> Floats:
         snr = np.array([row.power for row in rows]) * gamma_per_power
         mmse = plan.ranging.method == "mmse"
         return predict_error(snr, doubt, delay_samples, plan.numerology.prior_samples, reception, mmse)
 
     rows = _shortlist(plan.rows[reception], snr_db, plan.ranging.selection == "nearest")
     if len(rows) > 1:
-        prediction = predict(rows)
-        caution = np.array([1.0 if row.family == "uniform" else _OUTLIER_CAUTION for row in rows])
-        rows = [rows[int(np.argmin(prediction.local_samples2 + caution * prediction.outlier_samples2))]]
+        rows = [rows[int(np.argmin(predict(rows)))]]
     # Rows predicted together share approximations, so the published figure is worked out alone.
-    return rows[0], float(predict(rows).rmse_samples[0])
+    return rows[0], float(predict(rows)[0])
 
 
 def _shortlist(rows: Sequence[Row], snr_db: float, nearest_only: bool) -> list[Row]:

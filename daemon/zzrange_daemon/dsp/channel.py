@@ -54,6 +54,10 @@ class ChannelFit:
         """The model's gain on each subcarrier, (S,)."""
         return self._paths(channel.delays_samples, channel.shape) @ channel.amplitudes
 
+    def unevenness_db(self, channel: Channel) -> float:
+        """How much the smooth gain varies across the band."""
+        return float(20 * np.log10(np.e) * np.ptp(self._log_gain(channel.shape)))
+
     def best(self, reach_samples: float) -> Channel:
         """The simplest model that explains the measurement, with delays within ±`reach_samples`."""
         scan = np.arange(-reach_samples, reach_samples, _SCAN_STEP_SAMPLES)
@@ -73,8 +77,11 @@ class ChannelFit:
                 return channel
             channel = richer
 
+    def _log_gain(self, shape: Floats) -> Floats:
+        return self._legendre[:, 1 : 1 + shape.size] @ shape
+
     def _paths(self, delays_samples: Floats, shape: Floats) -> Complex:
-        gain = np.exp(self._legendre[:, 1 : 1 + shape.size] @ shape)
+        gain = np.exp(self._log_gain(shape))
         paths: Complex = gain[:, None] * np.exp(-1j * np.outer(self._omega, delays_samples))
         return paths
 

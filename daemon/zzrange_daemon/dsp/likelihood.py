@@ -10,6 +10,7 @@ from zzrange_daemon.dsp.arrays import Complex64, Float32, Floats, Indices
 from zzrange_daemon.dsp.correlator import DEGREE, Correlator
 
 _NEWTON_STEPS = 2  # after the first, which needs no evaluation
+_REACH = 1.05  # Cells overlap, so that both find a peak on their border and rounding cannot pick the border.
 _FLAT = np.float32(-1e-30)
 _POWERS = np.arange(1, DEGREE + 1, dtype=np.float32)[:, None]
 
@@ -30,26 +31,28 @@ def _search(correlator: Correlator, matched: Complex64) -> Floats:
     points = places // len(matched)
     symbols = places - points * len(matched)
     half_steps = np.clip(2 * points, 1, 2 * correlator.steps - 1)  # The end cells lie inside the prior.
-    x, heights = _maximise(correlator.cells(matched, symbols, half_steps))
+    low = np.maximum(-half_steps, -_REACH, dtype=np.float32)
+    high = np.minimum(2 * correlator.steps - half_steps, _REACH, dtype=np.float32)
+    x, heights = _maximise(correlator.cells(matched, symbols, half_steps), low, high)
     winners = _tallest(symbols, heights, len(matched))
     delays: Floats = (half_steps[winners] + x[winners]) * (correlator.step_samples / 2)
     return delays
 
 
-def _maximise(coefficients: Float32) -> tuple[Float32, Float32]:
-    """Newton's method on [−1, 1]. Where a polynomial is not concave it goes uphill to the end."""
+def _maximise(coefficients: Float32, low: Float32, high: Float32) -> tuple[Float32, Float32]:
+    """Newton's method between bounds. Where a polynomial is not concave it goes uphill to the end."""
     slope = coefficients[1:] * _POWERS
     curvature = slope[1:] * _POWERS[:-1]
     with np.errstate(over="ignore"):
-        x = _confine(-slope[0] / np.minimum(curvature[0], _FLAT))
+        x = _confine(-slope[0] / np.minimum(curvature[0], _FLAT), low, high)
         for _ in range(_NEWTON_STEPS):
             x -= _horner(slope, x) / np.minimum(_horner(curvature, x), _FLAT)
-            _confine(x)
+            _confine(x, low, high)
     return x, _horner(coefficients, x)
 
 
-def _confine(x: Float32) -> Float32:
-    return np.minimum(np.maximum(x, -1, out=x), 1, out=x)
+def _confine(x: Float32, low: Float32, high: Float32) -> Float32:
+    return np.minimum(np.maximum(x, low, out=x), high, out=x)
 
 
 def _horner(coefficients: Float32, x: Float32) -> Float32:

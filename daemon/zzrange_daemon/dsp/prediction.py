@@ -7,8 +7,6 @@ chance that it wins. Rivals are the sidelobes, and also the peaks that noise rai
 event is counted once.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.fft
 from scipy.special import ndtr, ndtri
@@ -28,18 +26,6 @@ _SNR_NODES = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
 _FADES = np.arange(-5, 20, 0.5)  # of the true peak, in standard deviations
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """Parts of the mean square error of each row, (rows,)."""
-
-    local_samples2: Floats
-    outlier_samples2: Floats
-
-    @property
-    def rmse_samples(self) -> Floats:
-        return np.sqrt(self.local_samples2 + self.outlier_samples2)
-
-
 def predict_error(
     snr: Floats,
     relative_std_error: float,
@@ -47,8 +33,11 @@ def predict_error(
     prior_samples: float,
     reception: Reception,
     posterior_mean: bool,
-) -> Prediction:
-    """`snr` (rows, K) is each row's received energy over noise, per subcarrier; the delay is in the prior."""
+) -> Floats:
+    """The RMSE (rows,) in samples, of a delay at that place in the prior.
+
+    `snr` (rows, K) is each row's received energy over noise, per subcarrier, known to `relative_std_error`.
+    """
     gammas = snr.sum(axis=1)
     power = snr / gammas[:, None]
     omega = radians_per_sample(power.shape[1])
@@ -57,7 +46,7 @@ def predict_error(
     rooms = np.clip([delay_samples, prior_samples - delay_samples], 0, None)
     acf = _acf(power, rooms.max() + _EDGE_SAMPLES, reception)
 
-    local, outlier = np.zeros(len(power)), np.zeros(len(power))
+    mean_square = np.zeros(len(power))
     for node, weight in _SNR_NODES:
         gamma = gammas * np.exp(node * relative_std_error)
         rivals, squares, chances = _sidelobes(acf, gamma, rooms, reception) + _crossings(
@@ -68,9 +57,9 @@ def predict_error(
         # The posterior mean hedges: by π/4 against one rare rival, by 1/2 when all is noise.
         hedge = 1 / 2 + (np.pi / 4 - 1 / 2) * failure / rivals if posterior_mean else 1
         variance = (1 + (reception == "noncoherent") / gamma) / (2 * gamma * sharpness)
-        local += weight * (1 - failure) * _confined(variance, rooms)
-        outlier += weight * failure * hedge * squares / rivals
-    return Prediction(local, outlier)
+        local, outlier = _confined(variance, rooms), hedge * squares / rivals
+        mean_square += weight * ((1 - failure) * local + failure * outlier)
+    return np.sqrt(mean_square)
 
 
 def _acf(power: Floats, reach_samples: float, reception: Reception) -> Floats:

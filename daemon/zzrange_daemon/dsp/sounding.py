@@ -14,6 +14,8 @@ from zzrange_daemon.dsp.waveform import modulate
 
 _FALSE_ALARM = 1e-9  # a cycle
 _HIGHEST_SNR = 1e7  # so that a noiseless source still has a finite SNR
+_LEAST_BREADTH = 0.2  # of the band; Rayleigh fading leaves a half
+_UNEVEN_DB = 1.5
 EARLIEST_SAMPLES = -1.0  # A delay just before zero is that, not nearly a whole symbol.
 
 
@@ -28,6 +30,7 @@ class Sounding:
     delay_variance_samples2: float
     response: Complex  # (K,): received per unit pilot, with the first path's delay taken out
     multipath: bool
+    uneven_gain: bool  # more than filters usually make it, so perhaps an echo too close to resolve
     symbols: int
 
     @property
@@ -61,12 +64,14 @@ def sound(
     response = fit.response(channel)
     nats = float(np.sum(np.abs(amplitude * response) ** 2))
 
-    # The noise may have risen since it was measured, and another signal fits no paths.
+    # The noise may have risen since it was measured, and another signal fits no paths, or is narrow.
     scatter = _scatter(symbols[good], found, numerology, active)
     unexplained_nats = energy / std_error**2 - nats
     if nats * min(1, variance / scatter) < _threshold_nats(found, noise):
         return None
     if unexplained_nats - 2 * active.size * max(1, scatter / variance) > nats:
+        return None
+    if np.mean(np.abs(response) ** 2) ** 2 < _LEAST_BREADTH * np.mean(np.abs(response) ** 4):
         return None
 
     first_samples = float(channel.delays_samples[channel.first])
@@ -86,6 +91,7 @@ def sound(
         delay_variance_samples2=float(channel.delay_variances_samples2[channel.first]),
         response=whole_response,
         multipath=channel.delays_samples.size > 1,
+        uneven_gain=fit.unevenness_db(channel) > _UNEVEN_DB,
         symbols=count,
     )
 

@@ -27,7 +27,7 @@ _WALK_STEP_SAMPLES = 64
 class Simulator:
     """`sim.snr_db` is that of a signal with `power_density`: its power over its share of the sampled band.
 
-    The filters are flat out to `passband`, a share of the Nyquist frequency, and roll off from there.
+    Apart from their droop, the filters are flat out to `passband`, a share of the Nyquist frequency.
     """
 
     def __init__(self, sim: SimSettings, radio: RadioSettings, power_density: float, passband: float) -> None:
@@ -71,7 +71,7 @@ class Simulator:
         cycles = np.fft.fftfreq(period.size)
         omega = 2 * np.pi * cycles * self._info.sample_rate_hz
         beyond = np.maximum(2 * np.abs(cycles) - self._passband, 0) / max(1 - self._passband, 1e-9)
-        filters = np.cos(np.pi / 2 * beyond) ** 2
+        filters = np.cos(np.pi / 2 * beyond) ** 2 * 10 ** (-sim.droop_db * (2 * cycles) ** 2 / 20)
         paths = np.ones(period.size, np.complex128)
         for echo in sim.echoes:
             paths += 10 ** (echo.gain_db / 20) * np.exp(1j * (echo.phase_rad - omega * echo.delay_s))

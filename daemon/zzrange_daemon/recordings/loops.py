@@ -84,13 +84,15 @@ def _find_sounding(file: SampleFile, plan: Plan, snr_symbols: int, span_symbols:
     lag = found.lag_radio_samples
     if lag >= period + EARLIEST_SAMPLES * numerology.oversampling:
         lag -= period
-    unturn = np.exp(-2j * np.pi * found.cycles_per_symbol * (lag + np.arange(period)) / period)
-    template = np.roll(found.average, -lag).conj() * unturn
+    template = symbol.conj() * np.exp(
+        -2j * np.pi * found.cycles_per_symbol * (lag + np.arange(period)) / period
+    )
+    parts = np.array_split(steps, -(-steps.size // _EDGE_SYMBOLS))
     matches = np.concatenate(
-        [
-            _symbols(file, first + int(part[0]), part.size, period, lag) @ template
-            for part in np.array_split(steps, -(-steps.size // _EDGE_SYMBOLS))
-        ]
+        [_symbols(file, first + int(part[0]), part.size, period, lag) @ template for part in parts]
     )
     matches *= np.exp(-2j * np.pi * found.cycles_per_symbol * steps)
-    return first + int(steps[np.argmax(np.correlate(matches.real, pattern))])
+    # A symbol counts for or against as it matches by more or less than half; one not captured is neutral.
+    typical = np.roll(found.average, -lag) @ symbol.conj()
+    votes = ((matches * typical.conjugate()).real - abs(typical) ** 2 / 2) * (matches != 0)
+    return first + int(steps[np.argmax(np.correlate(votes, pattern))])

@@ -133,6 +133,7 @@ class SimSettings(Section):
     phase_rad: float | None = None
     frequency_error_hz: float = Field(default=0.0, ge=-1e6, le=1e6)
     phase_walk_rad2_per_s: float = Field(default=0.0, ge=0, le=1e6)
+    droop_db: float = Field(default=0.0, ge=0, le=60)  # the filters' loss at the Nyquist frequency
     dc_offset: float = Field(default=0.01, ge=-1, le=1)
     packet_loss: float = Field(default=0.0, ge=0, le=1)
 

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from tests.daemon.rig import settings_of
+from zzrange_daemon.radios.simulator import Simulator
+
+RATE_HZ = 3.125e6
+TONE_HZ = RATE_HZ / 16
+TONE = (0.25 * np.exp(2j * np.pi * np.arange(16) / 16)).astype(np.complex64)
+
+
+def hear(changes, period=TONE, reads=(40_000, 24_000)):
+    settings = settings_of({"sim.dc_offset": 0, "sim.phase_rad": 0, "sim.snr_db": 40} | changes)
+    with Simulator(settings.sim, settings.radio, 0.25**2, 0.75).burst(period, sum(reads)) as capture:
+        blocks = [capture.read(count) for count in reads]
+    return np.concatenate([block.samples for block in blocks]), blocks
+
+
+def line(samples, frequency_hz):
+    return np.mean((samples * np.exp(-2j * np.pi * frequency_hz / RATE_HZ * np.arange(samples.size)))[1000:])
+
+
+def test_a_tone_arrives_with_the_delay_phase_echo_and_frequency_error():
+    echo = {"delay_s": 0.7e-6, "gain_db": -6.0206, "phase_rad": 2.0}
+    changes = {"sim.phase_rad": 0.5, "sim.echoes": [echo], "sim.frequency_error_hz": 123}
+    samples, _ = hear(changes)
+    omega = 2 * np.pi * TONE_HZ
+    expected = 0.1 * np.exp(0.5j - 1j * omega * 10.441e-6) * (1 + 0.5 * np.exp(2j - 1j * omega * 0.7e-6))
+    assert line(samples, TONE_HZ + 123) == pytest.approx(expected, rel=1e-3)
+    assert np.abs(samples[:32]).max() < 0.01  # Nothing arrives before the delay.
+
+
+def test_the_snr_follows_the_tx_gain_and_not_the_rx_gain():
+    gains = {"radio.tx_gain_db": 9, "radio.rx_gain_db": 0}
+    noise = np.var(hear(gains, None)[0])
+    assert 10 * np.log10(abs(line(hear(gains)[0], TONE_HZ)) ** 2 / noise) == pytest.approx(43, abs=0.05)
+
+
+def test_dc_offset_clipping_and_lost_packets_show():
+    assert np.mean(hear({"sim.dc_offset": 0.2}, None)[0]) == pytest.approx(0.2, abs=1e-4)
+    assert hear({"radio.rx_gain_db": 40})[0].real.max() == 1
+    samples, blocks = hear({"sim.packet_loss": 0.2})
+    assert sum(stop - start for block in blocks for start, stop in block.gaps) == np.sum(samples == 0)
+    assert np.mean(samples == 0) == pytest.approx(0.2, abs=0.08)
+
+
+def test_a_seed_repeats_a_run():
+    assert np.array_equal(hear({})[0], hear({})[0])
+    assert not np.array_equal(hear({})[0], hear({"sim.seed": 2})[0])
