@@ -144,8 +144,13 @@ def test_pause_cuts_a_long_burst_short_and_a_waiting_caller_hears_of_a_stop():
         daemon.control.pause()
         assert rigged.events(daemon, "on", "off")[-1][0] == "off"
         assert daemon.counters()["cycles"] == 0
-        waiting = pool.submit(daemon.control.measure)
+        waiting = pool.submit(daemon.control.calibrate, 100.0)
         eventually(lambda: len(rigged.events(daemon, "cycle")) == 2)
+        daemon.control.pause()
+        with pytest.raises(RuntimeError, match="pause has cancelled"):
+            waiting.result()
+        waiting = pool.submit(daemon.control.measure)
+        eventually(lambda: len(rigged.events(daemon, "cycle")) == 3)
         daemon.process.terminate()
         with pytest.raises(RuntimeError, match="stopping"):
             waiting.result()

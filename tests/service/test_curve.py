@@ -1,11 +1,14 @@
 """CURVE on both sockets, over loopback TCP."""
 
+import msgpack
 import pytest
+import zmq
 
 from tests.service.harness import Daemon, eventually, free_port
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_protocol import ControlClient, Subscriber
 from zzrange_protocol.keys import write_key_pair
+from zzrange_protocol.sockets import client_keys, connect
 
 
 @pytest.mark.parametrize("partial", ["", "key_file = 'a'", "client_key_files = ['b']"])
@@ -38,7 +41,12 @@ def test_only_listed_keys_get_in_and_a_reload_changes_the_list(tmp_path):
         assert daemon.control.status()[0].state == "ranging"
 
         config.write_text(template.format([], ["s.key"]))
-        daemon.control.reload()
+        with zmq.Context() as context, context.socket(zmq.REQ) as lingering:
+            connect(lingering, daemon.control_endpoint, 1 << 20, client_keys(server, friend))
+            lingering.rcvtimeo = 60_000
+            for command, obeyed in (("reload", True), ("pause", False)):
+                lingering.send(msgpack.packb({"command": command}))
+                assert msgpack.unpackb(lingering.recv())["ok"] is obeyed
         assert ControlClient(daemon.control_endpoint, timeout_s=60, **unlisted).measure().valid
         with pytest.raises(RuntimeError, match="no answer"):
             ControlClient(daemon.control_endpoint, timeout_s=0.4, server_key=server, key=friend).pause()

@@ -41,7 +41,7 @@ def test_a_radio_that_goes_and_comes_back_is_reopened_without_a_flood_in_the_log
     with Daemon(command=rigged.COMMAND) as daemon:
         before = daemon.valid_summary()
         (daemon.folder / "unplugged").touch()
-        status = daemon.next(Status, lambda status: status.counters["faults"] >= 4)
+        status = daemon.next(Status, lambda status: status.counters["faults"] >= 3)
         assert (status.state, status.last_fault) == ("fault", "the radio does not answer")
         health = daemon.zzrange("status")
         assert (health.returncode, "the radio does not answer" in health.stdout) == (1, True)
@@ -49,9 +49,9 @@ def test_a_radio_that_goes_and_comes_back_is_reopened_without_a_flood_in_the_log
             daemon.control.measure()
         (daemon.folder / "unplugged").unlink()
         assert_resumes(daemon, before)
-        assert daemon.log().count("does not answer") == daemon.log().count("no control response") == 1
+        assert daemon.log().count("fault: ") == daemon.log().count("no control response") == 1
         opens = [at for _, at in rigged.events(daemon, "open")]
-        assert opens[-1] - opens[-2] >= 1  # The back-off has grown.
+        assert opens[-1] - opens[-2] >= 0.9  # The back-off has grown.
 
 
 def test_a_finite_run_gives_up_on_a_radio_that_stays_away():

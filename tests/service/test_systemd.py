@@ -2,11 +2,13 @@
 
 import logging
 import os
+import queue
 import shutil
 import signal
 import socket
 import struct
 import subprocess
+import threading
 import time
 
 import pytest
@@ -16,14 +18,20 @@ from zzrange_daemon.service.logs import RepeatFilter
 
 
 class Manager:
+    """Reads all the time, as systemd does, since libsystemd waits for room in the socket."""
+
     def __init__(self, listener):
-        self.listener, self.senders = listener, set()
+        self.senders, self._heard = set(), queue.Queue()
+        self.reader = threading.Thread(target=self._read, args=[listener])
+        self.reader.start()
+
+    def _read(self, listener):
+        while (received := listener.recvmsg(4096, 64))[0]:
+            self.senders.add(struct.unpack("iII", received[1][0][2])[0])
+            self._heard.put(received[0].decode().splitlines())
 
     def hear(self, timeout_s=DEADLINE_S):
-        self.listener.settimeout(timeout_s)
-        data, ((_, _, credentials),), _, _ = self.listener.recvmsg(4096, 64)
-        self.senders.add(struct.unpack("iII", credentials)[0])
-        return data.decode().splitlines()
+        return self._heard.get(timeout=timeout_s)
 
     def until(self, wanted):
         heard, deadline = [], time.monotonic() + DEADLINE_S
@@ -41,6 +49,8 @@ def manager():
         manager = Manager(listener)
         manager.env = {"NOTIFY_SOCKET": f"@zzrange-test-notify-{os.getpid()}", "WATCHDOG_USEC": "400000"}
         yield manager
+        listener.shutdown(socket.SHUT_RD)
+        manager.reader.join()
 
 
 def test_systemd_hears_the_whole_life_of_the_daemon_from_its_main_process(manager):
@@ -59,8 +69,8 @@ def test_systemd_hears_the_whole_life_of_the_daemon_from_its_main_process(manage
 
         # The parent is well, but its worker is not, so the signs of life cease.
         worker = daemon.signal_worker(signal.SIGSTOP)
-        with pytest.raises(TimeoutError):
-            for _ in range(20):
+        with pytest.raises(queue.Empty):
+            for _ in range(30):
                 manager.hear(timeout_s=1)
         os.kill(worker, signal.SIGCONT)
         manager.until("WATCHDOG=1")

@@ -36,7 +36,8 @@ class Reporter:
         self._notifier = notifier
         self._settings = settings
         self._driver: str = settings.radio.driver
-        self._last_fault: str | None = None
+        self._fault = ""
+        self._last_fault: str | None = None  # may be a refused reload
         self._last_fault_unix_ns: int | None = None
         self._told_systemd = ""
 
@@ -63,7 +64,7 @@ class Reporter:
     def enter(self, state: str) -> None:
         if self.state not in (state, "stopping"):
             if self.state == "fault" and state != "stopping":
-                recurring.info("the fault is over", extra=event("recovered"))
+                recurring.info("recovered from: %s", self._fault, extra=event("recovered"))
             self.state = state
             self._announce()
 
@@ -75,7 +76,7 @@ class Reporter:
         self.count("faults")
         recurring.error("fault: %s", reason, extra=event("fault"))
         if self.state != "stopping":
-            self.state = "fault"
+            self.state, self._fault = "fault", reason
         self._note(reason)
 
     def reload_failed(self, reason: str) -> None:
@@ -110,7 +111,7 @@ class Reporter:
         self._publisher.send(self.status())
         text = self.state
         if self.state == "fault":
-            text += f": {self._last_fault}"
+            text += f": {self._fault}"
         elif self.state == "ranging" and self.summary and not self.summary.valid:
             text += f", but the last cycle was not valid: {' '.join(self.summary.flags)}"
         if text != self._told_systemd:

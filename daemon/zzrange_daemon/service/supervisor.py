@@ -18,6 +18,8 @@ from zzrange_protocol.messages import Summary, Toa
 
 _Wish = asyncio.Future[Summary]
 
+_PAUSED = "a pause has cancelled the measurement"
+
 
 class Supervisor:
     """`attempts` is how many failures in a row end the run. A service has no such limit."""
@@ -39,6 +41,7 @@ class Supervisor:
         self._cycles = itertools.count()
         self._started_at = -math.inf
         self._paused = False
+        self._pauses = 0
         self._wishes: list[_Wish] = []
         self._wake = asyncio.Event()
         self._quiet = asyncio.Event()
@@ -75,7 +78,8 @@ class Supervisor:
     async def pause(self) -> None:
         """Returns once the transmitter is off."""
         self._paused = True
-        _refuse(self._wishes, OperationError("the daemon was paused before it measured"))
+        self._pauses += 1
+        _refuse(self._wishes, OperationError(_PAUSED))
         if not self._quiet.is_set():
             self.keeper.abandon()
             await self._quiet.wait()
@@ -94,7 +98,11 @@ class Supervisor:
         wish: _Wish = asyncio.get_running_loop().create_future()
         self._wishes.append(wish)
         self.wake()
-        return await wish
+        pauses = self._pauses
+        summary = await wish
+        if self._pauses != pauses:  # It came too late to cut the cycle short, but must end a calibration.
+            raise OperationError(_PAUSED)
+        return summary
 
     def _due_at(self) -> float:
         if not self.keeper.is_open:
@@ -126,7 +134,7 @@ class Supervisor:
         try:
             summary = await self.keeper.measure(next(self._cycles))
         except Abandoned:
-            _refuse(wishes, OperationError("the daemon was paused while it measured"))
+            _refuse(wishes, OperationError(_PAUSED))
             return None
         except (Fault, InputError) as error:
             _refuse(wishes, error)
