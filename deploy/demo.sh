@@ -6,9 +6,10 @@ folder=$(mktemp -d /tmp/zzrange-demo.XXXXXX)
 endpoint=ipc://$folder/publish
 
 "$1/zzranged" run --set "publish.endpoint=$endpoint" --set "control.endpoint=ipc://$folder/control" \
-    --set sim.snr_db=6 --set ranging.toa_symbols=5000 &
+    --set sim.snr_db=6 --set ranging.toa_symbols=5000 2>"$folder/log" &
 daemon=$!
-trap 'kill $daemon 2>/dev/null || true; wait $daemon || true; rm -rf "$folder"' EXIT
+# The daemon's log comes last, so that it does not break into the live view.
+trap 'kill $daemon 2>/dev/null || true; wait $daemon || true; cat "$folder/log" >&2; rm -rf "$folder"' EXIT
 trap 'exit 1' HUP INT TERM
 
 echo "Simulating a path of 10441 ns at an SNR of 6 dB."

@@ -50,4 +50,6 @@ def connect(socket: "zmq.Socket[bytes]", endpoint: str, max_frame_bytes: int, ke
     except InputError as error:
         raise InputError(f"cannot connect to {endpoint!r}: {error}") from None
     except zmq.ZMQError as error:
-        raise InputError(f"cannot connect to {endpoint!r}: {error.strerror}; name one host") from None
+        raise InputError(
+            f"cannot connect to {endpoint!r}: {zmq.strerror(error.errno or 0)}; name one host"
+        ) from None

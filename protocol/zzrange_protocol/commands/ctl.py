@@ -85,6 +85,6 @@ def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> Non
 @click.option("--cycles", type=int, metavar="N", help="Cycles to measure.  [default: 5]")
 @control_options
 def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
-    """Measure the radios' own delay at a known distance, and store it."""
+    """Store the radios' own delay, from a known distance."""
     offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
     click.echo(f"calibrated: the radios add {offset_s * 1e9:.3f} ± {error_s * 1e9:.3f} ns")

@@ -11,7 +11,10 @@ from zzrange_protocol.commands.options import FILE
 @click.command()
 @click.argument("name", type=FILE)
 def keygen(name: Path) -> None:
-    """Make a CURVE key pair: NAME.key to hand out, NAME.key_secret to keep."""
+    """Make a CURVE key pair.
+
+    Hand out NAME.key, and keep NAME.key_secret.
+    """
     from zzrange_protocol.keys import write_key_pair
 
     public, secret = write_key_pair(name)

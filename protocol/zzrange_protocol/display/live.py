@@ -86,7 +86,7 @@ def _headline(daemon: _Daemon) -> Text:
 def _table(summaries: Sequence[Summary], name_nodes: bool) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("node" if name_nodes else "time", no_wrap=True, max_width=16)
-    for title in ("cycle", "SNR dB", "TOA ns", "RMSE m", "ZZB ns", "RMSE ns", "range m"):
+    for title in ("cycle", "SNR dB", "TOA ns", "RMSE m", "RMSE ns", "ZZB ns", "range m"):
         table.add_column(title, justify="right", no_wrap=True)
     table.add_column("family", no_wrap=True, max_width=10)
     table.add_column("flags", overflow="fold")
@@ -97,8 +97,8 @@ def _table(summaries: Sequence[Summary], name_nodes: bool) -> Table:
             figure(summary.snr_db, 1),
             figure(summary.toa_s, 2, scale=1e9),
             figure(summary.rmse_m, 2),
-            figure(summary.zzb_rmse_s, 1, scale=1e9),
             figure(summary.rmse_s, 1, scale=1e9),
+            figure(summary.zzb_rmse_s, 1, scale=1e9),
             figure(summary.range_m, 2),
             summary.family or "-",
             remarks(summary),
