@@ -1,0 +1,32 @@
+"""`zzranged check`."""
+
+from pathlib import Path
+
+import click
+
+from zzrange_common.text import printable
+from zzrange_daemon.commands.options import settings_options
+
+_COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
+
+
+@click.command()
+@settings_options
+@click.pass_context
+def check(context: click.Context, config: Path | None, overrides: tuple[str, ...]) -> None:
+    """Check the set-up, without transmitting.
+
+    It looks at the settings, the table, the driver, the socket buffers, the radios, their locks and the
+    calibration, and says how to mend what is wrong. Failures go to standard error.
+    """
+    import logging
+
+    from zzrange_daemon.checks import run_checks
+
+    logging.getLogger("zzrange_daemon.radios.usrp.tuning").setLevel(logging.ERROR)  # A finding says it.
+    status = 0
+    for finding in run_checks(config, overrides):
+        verdict = click.style(f"{finding.verdict:4}", fg=_COLOURS[finding.verdict])
+        click.echo(f"{verdict}  {finding.topic:11}  {printable(finding.text)}", err=finding.exit_status > 0)
+        status = max(status, finding.exit_status)
+    context.exit(status)
