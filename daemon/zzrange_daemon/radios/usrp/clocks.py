@@ -50,11 +50,12 @@ class Clocks:
     def lock_references(self) -> None:
         for device in self._devices:
             # Over the MIMO cable the transmitter leads, on its own clock.
-            leads = self._clock_source == "mimo" and device is not self._rx
-            clock = "internal" if leads else self._clock_source
+            clock, timing = (
+                "internal" if source == "mimo" and device is not self._rx else source
+                for source in (self._clock_source, self._time_source)
+            )
             _select(device, "clock", clock)
-            if not (leads and self._time_source == "mimo"):
-                _select(device, "time", self._time_source)
+            _select(device, "time", timing)
             if clock == "mimo":
                 self._watch(_Lock(device, "mboard", "mimo_locked", "check the MIMO cable"))
             elif clock != "internal":  # On its own clock a B2xx reports no lock.
@@ -102,7 +103,8 @@ class Clocks:
         if self._time_source in _NO_PULSE:
             return True
         tick_s = 1 / min(device.usrp.get_master_clock_rate() for device in self._devices)
-        limit_s = _GPS_SKEW_S if "gpsdo" in self.description else _SHARED_SKEW_TICKS * tick_s
+        on_gps = "gpsdo" in (self._clock_source, self._time_source)
+        limit_s = _GPS_SKEW_S if on_gps else _SHARED_SKEW_TICKS * tick_s
         # A pulse may come between any two readings, so either neighbour may be the match.
         before, between, after = self._bracket("get_time_last_pps")
         return bool(min(abs(_seconds(between, before)), abs(_seconds(after, between))) <= limit_s)

@@ -76,9 +76,12 @@ class Device:
                 )
             if found:
                 return found[0]
+        advice = "that this host has an address on its subnet"
+        if "addr" not in parse_args(self._args):
+            advice += " (on USB: that this user may open it, and that uhd_images_downloader has been run)"
         raise RadioError(
-            f"{self.label} does not answer; check its power and cable, that this host has an address on its "
-            "subnet (or permission for its USB device), and that no other program is using it"
+            f"{self.label} does not answer; check its power and cable, that no other program is using it, "
+            f"and {advice}"
         )
 
     def _open_n200(self, args: str) -> None:

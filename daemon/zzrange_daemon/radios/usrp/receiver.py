@@ -129,10 +129,12 @@ class Receiver(Pump):
         self._command("stop_cont")
         discard = np.empty(self._chunk_samples, np.complex64)
         timeout = self._device.uhd.types.RXMetadataErrorCode.timeout
-        deadline_s = time.monotonic() + _DRAIN_S
-        while time.monotonic() < deadline_s:
+        stopped_s = time.monotonic()
+        while not self._schedule.overdue(stopped_s, _DRAIN_S):
             self._device.rx_stream.recv(discard, self._metadata, POLL_S)
-            if self._metadata.end_of_burst or self._metadata.error_code == timeout:
+            # An N200 that is waiting to start sees the stop only once it has.
+            quiet = self._metadata.error_code == timeout and self._schedule.overdue(stopped_s, POLL_S)
+            if quiet or (self._metadata.end_of_burst and self._metadata.error_code != timeout):
                 return
 
     def _command(self, mode: str, at_samples: int | None = None) -> None:

@@ -1,6 +1,8 @@
 """The transmit side of a burst."""
 
+import os
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from zzrange_daemon.radios.interface import Samples
 from zzrange_daemon.radios.usrp.device import Device
 from zzrange_daemon.radios.usrp.pump import PATIENCE_S, POLL_S, Pump, Schedule
 
-_CHUNK_S = 0.01
+# Between two sends the thread needs the GIL, and may have to wait for it. Long sends make that rare.
+_CHUNK_S = 0.1
+_LONGEST_CHUNK_SAMPLES = 500_000
 _TAIL_SAMPLES = 64  # zeros that flush the interpolation filters
 _STOP_PATIENCE_S = 0.6  # over twice what the radio can have queued
 _REPEAT_END_S = 0.1
@@ -20,7 +24,8 @@ class Sender(Pump):
     def __init__(self, device: Device, schedule: Schedule, period: Samples) -> None:
         super().__init__(device, schedule)
         packet_samples = device.tx_stream.get_max_num_samps()
-        self._chunk_samples = packet_samples * (1 + schedule.timebase.samples(_CHUNK_S) // packet_samples)
+        about = min(schedule.timebase.samples(_CHUNK_S), _LONGEST_CHUNK_SAMPLES, schedule.count)
+        self._chunk_samples = packet_samples * (1 + about // packet_samples)
         self._period_samples = len(period)
         # UHD takes an array's bytes on trust, so it gets only contiguous complex64.
         self._tiled = np.tile(period.astype(np.complex64), 2 + self._chunk_samples // len(period))
@@ -30,6 +35,8 @@ class Sender(Pump):
 
     def _stream(self) -> None:
         schedule = self._schedule
+        with suppress(OSError):  # An N200 runs dry in 84 ms, so go ahead of other work if allowed.
+            os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
         while self._device.tx_stream.recv_async_msg(self._event, 0.0):
             pass  # reports on earlier bursts
         metadata = self._device.uhd.types.TXMetadata()
