@@ -38,7 +38,7 @@ class Bench:
         print("{}", flush=True)
         while True:
             busy = any(board.receiver.on or board.transmitter.on for board in self.boards)
-            ready = select.select([sys.stdin, *ports], [], [], _STEP_S if busy else 5 * _STEP_S)[0]
+            ready = select.select([*ports, sys.stdin], [], [], _STEP_S if busy else 5 * _STEP_S)[0]
             self._advance()
             for source in ready:
                 if source is not sys.stdin:
@@ -88,6 +88,7 @@ class Bench:
             "transmitting": any(board.transmitter.on for board in self.boards),
             "receiving": any(board.receiver.on for board in self.boards),
             "bursts": sum(board.transmitter.bursts for board in self.boards),
+            "ended_bursts": sum(board.transmitter.ended_bursts for board in self.boards),
             "samples": sum(board.transmitter.samples for board in self.boards),
             "tx_frequency_hz": chain.oscillator_hz + chain.digital_hz,
             "tx_gain_db": chain.gain_db,

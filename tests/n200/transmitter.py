@@ -28,7 +28,7 @@ class Transmitter:
     def __init__(self, board, port):
         self._board, self._port = board, port
         self._registers = board.frontend.registers
-        self.bursts = self.samples = 0
+        self.bursts = self.ended_bursts = self.samples = 0
         self._reports = self._credited = 0
         self._reset()
 
@@ -128,6 +128,7 @@ class Transmitter:
         if code is None:
             return False
         self._emission, self._idle_since = None, reached
+        self.ended_bursts += code == _ACK
         self._report(code)
         self._discarding = code == _SEQUENCE_IN_BURST or (
             code == _UNDERFLOW and self._registers[_POLICY] == _NEXT_BURST
