@@ -46,7 +46,7 @@ class Stage:
             scipy.fft.fft(batch[:, : self.numerology.fft_size])
 
     def padded(self, factor: int) -> np.ndarray:
-        """The usual way: least squares, a zero-padded inverse transform, and the tallest point in the prior."""
+        """The usual way: match the pilots, pad the inverse transform, take the tallest point."""
         numerology, size = self.numerology, factor * self.numerology.subcarriers
         turn = np.exp(2j * np.pi * numerology.bins * self.window.advance_radio_samples / numerology.fft_size)
         weights = np.fft.fftshift(self.pilots.conj() * turn).astype(np.complex64)

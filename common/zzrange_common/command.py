@@ -12,6 +12,7 @@ from zzrange_common.text import printable
 
 def run(group: click.Group, program: str) -> NoReturn:
     """Run a command group and exit. A command picks another status with `click.Context.exit`."""
+    _mend_streams()
     try:
         status = group.main(sys.argv[1:] or ["--help"], program, standalone_mode=False)
         sys.stdout.flush()
@@ -29,6 +30,16 @@ def run(group: click.Group, program: str) -> NoReturn:
     except (OperationError, OSError) as error:
         _fail(program, str(error), 1)
     sys.exit(status or 0)
+
+
+def _mend_streams() -> None:
+    """A closed stream discards its text, and one that cannot encode a character spells it out."""
+    for name in ("stdin", "stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:  # In this order, each takes its own descriptor, which no socket may get.
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_RDWR), "r" if name == "stdin" else "w"))
+        elif name == "stdout":
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _fail(program: str, reason: str, status: int) -> NoReturn:

@@ -1,5 +1,7 @@
 import json
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,6 +70,13 @@ def test_the_command_stores_an_offset_and_a_failed_try_changes_nothing(stored):
     assert (failed.returncode, "no_signal" in failed.stderr.splitlines()[-1]) == (1, True)
     assert_refused(zzranged("calibrate", "--distance-m", "nan", changes=stored), "--distance-m nan")
     assert stored["calibration.path"].read_bytes() == before
+
+
+@pytest.mark.parametrize("shell", ['"$@" <&- >&- 2>&-', 'PYTHONIOENCODING=ascii "$@"'])
+def test_closed_or_ascii_streams_do_not_fail_a_command(stored, shell):
+    command = [Path(sys.executable).with_name("zzranged"), "calibrate", "--distance-m=0", "--cycles=1"]
+    settings = ["--set=sim.paced=false", f"--set=calibration.path={stored['calibration.path']}"]
+    assert subprocess.run(["sh", "-c", shell, "sh", *command, *settings], capture_output=True).returncode == 0
 
 
 def test_a_version_1_file_still_opens(tmp_path):

@@ -28,6 +28,8 @@ def test_overrides_win_and_text_stays_text(tmp_path, monkeypatch):
     loaded = load_settings(path, ["node=007", "sim.snr_db = -.5", "sim.paced=false", "record.directory=1e3"])
     assert (loaded.node, loaded.sim.snr_db, loaded.sim.paced) == ("007", -0.5, False)
     assert (loaded.table.path, loaded.record.directory) == (tmp_path / "lab.h5", Path("/1e3"))
+    keys = load_settings(path, ["publish.key_file=k", 'publish.client_key_files=["a", "b"]']).publish
+    assert keys.client_key_files == (Path("/a"), Path("/b"))
     changed = change_settings(loaded, {"radio.tx_gain_db": 9})
     assert (changed.radio.tx_gain_db, changed.sim, changed.table) == (9, loaded.sim, loaded.table)
 
@@ -53,6 +55,7 @@ def test_overrides_win_and_text_stays_text(tmp_path, monkeypatch):
         ("sim.echoes = [{delay = 1, gain_db = 1}]", "an echo has delay_s, gain_db, phase_rad"),
         ("sim = 3", "sim = 3: should be a table"),
         ("node = lab", "line 1"),
+        ("node =\xa0'lab'", "no-break spaces"),
         ("node = “lab”", "straight quotes"),
         ('table.path = "C:\\Users\\lab.h5"', "single quotes"),
         ("#" * 1_000_001, "larger than the limit"),

@@ -4,7 +4,7 @@ import json
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -50,6 +50,9 @@ KEYS: Mapping[str, Any] = dict(_walk(Settings))  # dotted key -> type
 
 
 def _holds(annotation: Any, kind: type) -> bool:
+    """Whether a setting is one value of that kind, rather than a list of them."""
+    if get_origin(annotation) is tuple:
+        return False
     return annotation is kind or any(_holds(argument, kind) for argument in get_args(annotation))
 
 
@@ -60,6 +63,8 @@ def _read(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         if any(quote in text for quote in "“”‘’"):
             advice = "use straight quotes, not curly ones"
+        elif "\xa0" in text:
+            advice = "replace its no-break spaces with plain ones"
         elif "\\" in text:
             advice = "put text with backslashes in 'single quotes'"
         else:
@@ -85,6 +90,14 @@ def _parse_override(override: str) -> tuple[str, object]:
     return key, value
 
 
+def _from_here(value: object, annotation: Any) -> object:
+    """A path on the command line starts at the working folder, not at the file's."""
+    if isinstance(value, list) and get_origin(annotation) is tuple:
+        return [_from_here(each, get_args(annotation)[0]) for each in value]
+    relative = _holds(annotation, Path) and isinstance(value, str) and not value.startswith("~")
+    return Path(str(value)).absolute() if relative else value
+
+
 def _validate(tree: dict[str, Any], changes: Mapping[str, object], config: Path | None) -> Settings:
     for key, value in changes.items():
         if key not in KEYS:
@@ -92,9 +105,7 @@ def _validate(tree: dict[str, Any], changes: Mapping[str, object], config: Path 
         section, _, name = key.rpartition(".")
         branch = tree.setdefault(section, {}) if section else tree
         if isinstance(branch, dict):
-            # A path on the command line starts at the working folder, not at the file's.
-            relative = _holds(KEYS[key], Path) and isinstance(value, str) and not value.startswith("~")
-            branch[name] = Path(str(value)).absolute() if relative else value
+            branch[name] = _from_here(value, KEYS[key])
     try:
         folder = config.absolute().parent if config else Path.cwd()
         return Settings.model_validate(tree, context={"folder": folder})
