@@ -1,5 +1,6 @@
 """The table of allocations and its HDF5 file, which docs/table-format.md describes."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,7 +100,8 @@ def write_table(table: Table, recipe: Mapping[str, str | float]) -> None:
         group.create_dataset(name, data=values, chunks=values.shape, fletcher32=True, track_times=False)
 
     # HDF5 1.8's layout is the oldest that has checksums on its metadata.
-    with replacing(table.path) as temporary, h5py.File(temporary, "w", libver=("v108", "v108")) as file:
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(recipe, format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs.update(subcarriers=table.subcarriers, prior_samples=float(table.prior_samples))
         store(file, "snr_db", table.snr_db)
@@ -111,6 +113,8 @@ def write_table(table: Table, recipe: Mapping[str, str | float]) -> None:
                 store(group, name, getattr(rows, name))
             if rows.pilot_count is not None:
                 group.attrs["pilot_count"] = rows.pilot_count
+    with replacing(table.path) as temporary:
+        temporary.write_bytes(image.getvalue())
 
 
 def _check_format(file: h5py.File, path: Path) -> None:

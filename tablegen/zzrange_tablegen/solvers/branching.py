@@ -14,6 +14,8 @@ from zzrange_tablegen.solvers.newton import fill, minimise
 from zzrange_tablegen.solvers.objective import Objective, Point
 from zzrange_tablegen.solvers.swaps import Pilots
 
+_GAP_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class Search:
@@ -74,7 +76,8 @@ def branch_and_bound(
 class _Tree:
     def __init__(self, objective: Objective, pilot_count: int, best: float, tolerance: float) -> None:
         self._objective, self._pilot_count = objective, pilot_count
-        self._tolerance = min(max(tolerance / 10, 1e-7), 1e-3)
+        self._tolerance = tolerance
+        self._node_tolerance = min(max(tolerance / 5, 1e-7), 2e-3)
         self._serials = count()
         self._tried: set[Pilots] = set()
         self.best = best
@@ -107,7 +110,13 @@ class _Tree:
             return
         lower, upper = least / total, most / total
         start = _moved_inside(start, lower, upper)
-        point, proven = minimise(self._objective, start, lower, upper, self._tolerance, self.best)
+        # Below the root, a bound needs few digits while it is far from the incumbent, and none once it is
+        # so near that the search will stop before it comes to this node.
+        tolerance, cutoff = self._node_tolerance, self.best
+        if bound:
+            tolerance = max(tolerance, _GAP_SHARE * (1 - bound / self.best))
+            cutoff /= 1 + self._tolerance
+        point, proven = minimise(self._objective, start, lower, upper, tolerance, cutoff)
         bound = max(bound, proven)
         if bound < self.best:
             self._try(rounded(point.power, most, total))

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zzrange_tablegen.conventions import Floats, level_power
+from zzrange_tablegen.conventions import Floats, level_power, offsets
 from zzrange_tablegen.quadrature import Link, even_edges, halved, integrate
-from zzrange_tablegen.solvers.newton import certified_bound, minimise
+from zzrange_tablegen.solvers.newton import certified_bound, fill, minimise
 from zzrange_tablegen.solvers.objective import Objective, fold, unfold
 
-# Newton's method sees a sidelobe only once it matters, so high SNRs are reached in stages from this γ.
 _FIRST_GAMMA = 30.0
-_STAGE_RATIO = 3.0
-_STAGE_TOLERANCE = 0.1
+_LEAST_RATIO, _FIRST_RATIO, _MOST_RATIO = 1.5, 3.0, 30.0
+_DECAY = 0.9
+_STAGE_SLACK = 10.0
+_MARGIN = 2.0
 _MAX_RULES = 6
 
 
@@ -35,12 +36,7 @@ def best_convex(link: Link, cap: Floats, tolerance: float) -> Solution:
     """Solve on a rule fitted to the lobes, certify on another, and refine the first until they agree."""
     upper = fold(cap, link.reception)
     lower = np.zeros_like(upper)
-    ladder = sparse_start(link, upper)
-    stages = max(math.ceil(math.log(link.gamma / _FIRST_GAMMA, _STAGE_RATIO)), 0)
-    for gamma in np.geomspace(_FIRST_GAMMA, link.gamma, stages, endpoint=False):
-        stage = replace(link, gamma=float(gamma))
-        edges = _fitted_edges(unfold(ladder, cap, link.reception), stage, 1e-5)
-        ladder = minimise(Objective(stage, edges), ladder, lower, upper, _STAGE_TOLERANCE)[0].power
+    ladder = _approach(link, cap)
     best = Solution(unfold(ladder, cap, link.reception), math.inf, 0.0)
     edges = _fitted_edges(best.power, link, 1e-9)
     for attempt in range(_MAX_RULES):
@@ -80,5 +76,34 @@ def sparse_start(link: Link, upper: Floats) -> Floats:
     return ladder
 
 
+def widest_power(cap: Floats) -> Floats:
+    """Half of the power packed against each end of the band, under the caps (K,)."""
+    offset, nothing = offsets(cap.size).astype(np.float64), np.zeros(cap.size)
+    low = fill(offset, nothing, cap, 0.5)
+    return low + fill(-offset, nothing, cap - low, 0.5)
+
+
+def _approach(link: Link, cap: Floats) -> Floats:
+    """A start on the ladder from which Newton's method can see the sidelobes that bind the optimum.
+
+    It sees a sidelobe only once that matters, so a high SNR is reached through rough solutions at lower ones.
+    """
+    upper = fold(cap, link.reception)
+    lower, ladder = np.zeros_like(upper), sparse_start(link, upper)
+    widest = fold(widest_power(cap), link.reception)
+    if link.reception == "coherent":
+        widest = fill(-np.arange(upper.size, dtype=np.float64), lower, upper)
+    gamma = _FIRST_GAMMA
+    while gamma * _LEAST_RATIO < link.gamma:
+        stage = replace(link, gamma=gamma)
+        objective = Objective(stage, _fitted_edges(unfold(ladder, cap, link.reception), stage, 1e-5))
+        ladder = minimise(objective, ladder, lower, upper, _STAGE_SLACK / gamma)[0].power
+        # The optimum tends to the widest allocation, with what stays off it falling nearly as 1/γ.
+        ratio = min(max(gamma / _FIRST_GAMMA, _FIRST_RATIO), _MOST_RATIO, link.gamma / gamma)
+        ladder = np.minimum(widest + (ladder - widest) / ratio**_DECAY, upper)
+        gamma *= ratio
+    return ladder
+
+
 def _fitted_edges(power: Floats, link: Link, tolerance: float) -> Floats:
-    return integrate(power, link, even_edges(link.prior_samples), tolerance, margin=2 * _STAGE_RATIO)[1]
+    return integrate(power, link, even_edges(link.prior_samples), tolerance, margin=_MARGIN)[1]

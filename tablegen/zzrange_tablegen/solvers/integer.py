@@ -41,22 +41,18 @@ def best_integer(
 
     # Leaving out the panels that are too wide to trust can only lower a bound.
     trusted = Objective(link, sets.edges, sets.lobe_width)
+    stop_gap = max((1 + tolerance) * (sets.discount(trusted) - _RULE_ERROR) - 1, 0.0)
     searches = [
-        branch_and_bound(trusted, sets.slots, start, pilot_count, sets.best, tolerance, max_iterations)
+        branch_and_bound(trusted, sets.slots, start, pilot_count, sets.best, stop_gap, max_iterations)
     ]
-    if (
-        sets.best > searches[0].bound * (1 + tolerance)
-        and max_iterations
-        and can_sieve(trusted, sets.slots, pilot_count)
-    ):
+    unproven = sets.best > searches[0].bound * (1 + stop_gap)
+    if unproven and max_iterations and can_sieve(trusted, sets.slots, pilot_count):
         searches.append(sieve(trusted, sets.slots, good, sets.best))
     for search in searches:
         sets.add(search.improvements[-_SHORTLIST:])
     sets.add(swap_search(objective, sets.slots, pool, sets.winner, explore=False))
 
-    bound = max(search.bound for search in searches) * (
-        1 - _RULE_ERROR - max(sets.errors(trusted).max(), 0.0)
-    )
+    bound = max(search.bound for search in searches) * sets.discount(trusted)
     bound = min(max(bound, relaxed.lower_bound_samples2), sets.best)
     return Solution(_balanced(sets.power(sets.winner), pilot_count), sets.best, bound)
 
@@ -97,6 +93,10 @@ class _Candidates:
         """By what fraction `objective` overstates each set's ZZB."""
         values = [objective.value(ladder_power(pilots, objective.size)) for pilots in self._values]
         return np.asarray(np.divide(values, list(self._values.values())) - 1)
+
+    def discount(self, objective: Objective) -> float:
+        """The factor that takes the rule's error out of a bound proven on `objective`."""
+        return 1 - _RULE_ERROR - max(float(self.errors(objective).max()), 0.0)
 
     def _canonical(self, pilots: Pilots) -> Pilots:
         """Noncoherently, the lowest of the set's shifts and mirror images that the mask allows."""

@@ -56,12 +56,21 @@ class Hessian:
 
     def block(self, rows: Integers, columns: Integers) -> Floats:
         column = rows[:, None]
-        return self.toeplitz.take(np.abs(column - columns)) + self.hankel.take(column + columns)
+        block: Floats = self.toeplitz[np.abs(column - columns)] + self.hankel[column + columns]
+        return block
 
     def times(self, vector: Floats) -> Floats:
         mirrored = np.concatenate([self.toeplitz[:0:-1], self.toeplitz])
         product: Floats = np.correlate(mirrored, vector)[::-1] + np.correlate(self.hankel, vector)
         return product
+
+
+def _harmonics(angles: Floats, count: int) -> Complexes:
+    """exp(j·m·angles) for m < `count`, as (count, angles)."""
+    rows, turn = np.ones((count, angles.size), np.complex128), np.exp(1j * angles)
+    for index in range(1, count):
+        np.multiply(rows[index - 1], turn, out=rows[index])
+    return rows
 
 
 class Objective:
@@ -73,8 +82,9 @@ class Objective:
         delays, self.weights = nodes_and_weights(edges, widest)
         self.angles = 2 * np.pi / link.subcarriers * delays
         stride = math.isqrt(2 * self.size) + 1
-        self._fine = np.exp(1j * np.outer(np.arange(stride), self.angles))
-        self._coarse = np.exp(1j * np.outer(np.arange(0, 2 * self.size, stride), self.angles))
+        self._fine = _harmonics(self.angles, stride)
+        self._coarse_conjugate = _harmonics(-stride * self.angles, -(-2 * self.size // stride))
+        self._coarse = self._coarse_conjugate[: -(-self.size // stride)].conj()
 
     def at(self, power: Floats) -> Point:
         gamma, reception = self.link.gamma, self.link.reception
@@ -102,18 +112,17 @@ class Objective:
 
     def spectrum(self, values: Floats | Complexes, count: int) -> Floats:
         """Re Σ values · exp(jθ·m) over the nodes, for m < `count`."""
-        coarse = self._coarse[: -(-count // len(self._fine))]
+        coarse = self._coarse_conjugate[: -(-count // len(self._fine))] * values.conj()
         # Re(a·b) is the dot product of conj(a) and b, each seen as a pair of reals.
-        product: Floats = (coarse * values).conj().view(np.float64) @ self._fine.view(np.float64).T
+        product: Floats = coarse.view(np.float64) @ self._fine.view(np.float64).T
         return product.ravel()[:count]
 
     def acf(self, power: Floats) -> Complexes:
         """A at each node."""
-        stride = len(self._fine)
-        grid = np.zeros((-(-self.size // stride), stride))
+        grid = np.zeros((len(self._coarse), len(self._fine)))
         grid.ravel()[: self.size] = power
         partial = (grid @ self._fine.view(np.float64)).view(np.complex128)
-        acf: Complexes = (partial * self._coarse[: len(grid)]).sum(axis=0)
+        acf: Complexes = (partial * self._coarse).sum(axis=0)
         return acf
 
     def _deficit(self, acf: Complexes) -> Floats:

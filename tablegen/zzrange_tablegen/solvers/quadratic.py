@@ -9,10 +9,11 @@ from zzrange_tablegen.solvers.objective import Hessian, Point
 # The Hessian's rank is only about twice the prior, so a ridge is added. One part covers its rounding
 # error. The other shrinks with the gradient, and keeps early steps from flinging rungs against their bounds.
 _RIDGE = 1e-12
-_DAMPING = 0.1
+_DAMPING = 0.5
 _ROUNDING = 1e-14
 _MAX_ROUNDS = 12
-_SUFFICIENT = 0.02
+_SUFFICIENT = 0.1
+_KEEN = 0.3
 
 
 def newton_target(point: Point, hessian: Hessian, lower: Floats, upper: Floats) -> Floats:
@@ -34,10 +35,10 @@ def newton_target(point: Point, hessian: Hessian, lower: Floats, upper: Floats) 
             break
         free = can_rise & can_fall
         level = gradient[free].mean() if free.any() else (falling[worst] + rising[best]) / 2
-        # Neighbouring rungs are nearly alike, so of each run that asks to move only the keenest is freed.
+        # Neighbouring rungs are nearly alike, so of each run that pulls hard only the keenest is freed.
         keenness = np.where(free, 0.0, np.maximum(level - rising, falling - level))
         padded = np.concatenate([[0.0], keenness, [0.0]])
-        free |= (keenness > 0) & (keenness >= padded[:-2]) & (keenness >= padded[2:])
+        free |= (keenness > _KEEN * keenness.max()) & (keenness >= padded[:-2]) & (keenness >= padded[2:])
         free[best] = free[worst] = True
         index = np.flatnonzero(free)
         factor = _factorise(hessian, index, _DAMPING * violation)
@@ -66,27 +67,27 @@ def _descend(factor: Floats, gradient: Floats, power: Floats, lower: Floats, upp
     """
     size = power.size
     remaining = blas.dtrsv(factor, -gradient, trans=1)
-    normals = np.empty((size, size))
-    moving = np.ones(size)
+    normals, moving, within = np.empty((size, size)), np.ones(size), np.empty(size)
     constraint = moving
     for count in range(size - 1):
-        normal = blas.dtrsv(factor, constraint, trans=1)
+        normal, earlier = blas.dtrsv(factor, constraint, trans=1), normals[:count]
         for _ in range(2 if count else 0):  # Once leaves too much rounding error.
-            normal -= normals[:count] @ normal @ normals[:count]
-        normals[count] = normal = normal / np.sqrt(normal @ normal)
-        remaining -= (normal @ remaining) * normal
-        step = blas.dtrsv(factor, remaining) * moving
-        step -= moving * (step.sum() / (size - count))
+            normal -= earlier.dot(normal).dot(earlier)
+        normals[count] = normal = normal / blas.dnrm2(normal)
+        remaining -= normal.dot(remaining) * normal
+        step = blas.dtrsv(factor, remaining)
+        step = (step - step.dot(moving) / (size - count)) * moving
         stop = np.where(step > 0, upper, lower)
-        # The share of the step that would lie beyond each bound, turned into the share within it.
-        within = np.divide(stop - power, step, out=np.ones(size), where=step != 0)
-        first = within.argmin()
-        fraction = min(max(within[first], 0.0), 1.0)
-        power = power + fraction * step
+        # The share of the step that each rung can take before it meets its bound.
+        within.fill(1.0)
+        first = np.divide(stop - power, step, out=within, where=step != 0).argmin()
+        fraction = min(float(within[first]), 1.0)
+        if fraction > 0:
+            power = power + fraction * step
+            remaining *= 1 - fraction
         if fraction == 1:
             break
         power[first], moving[first] = stop[first], 0.0
-        remaining *= 1 - fraction
         constraint = np.zeros(size)
         constraint[first] = 1.0
     return np.where(power < lower + _ROUNDING, lower, np.where(power > upper - _ROUNDING, upper, power))

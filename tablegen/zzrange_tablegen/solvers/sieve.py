@@ -12,7 +12,7 @@ from itertools import chain, combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from zzrange_tablegen.conventions import Complexes, Floats, Integers
+from zzrange_tablegen.conventions import Floats, Integers
 from zzrange_tablegen.error_probability import error_derivatives, error_probability
 from zzrange_tablegen.solvers.branching import Search, can_anchor, ladder_power
 from zzrange_tablegen.solvers.objective import Objective
@@ -20,6 +20,7 @@ from zzrange_tablegen.solvers.swaps import Pilots, Scorer
 
 _MAX_SETS = 5e9
 _MAX_HALF_ELEMENTS = 4e7
+_MAX_PHASORS = 1 << 22
 _MAX_SCORED_ELEMENTS = 1e9
 _MAX_KEPT = 4_000_000
 _BLOCK_ELEMENTS = 1 << 19
@@ -38,7 +39,8 @@ def can_sieve(objective: Objective, slots: Integers, pilot_count: int) -> bool:
         objective.link.reception == "noncoherent"
         and 2 <= free <= places / 2
         and math.comb(places, free) <= _MAX_SETS
-        and math.comb(places, (free + 1) // 2) * places <= _MAX_HALF_ELEMENTS
+        and math.comb(places, free // 2) * places <= _MAX_HALF_ELEMENTS
+        and places * objective.weights.size <= _MAX_PHASORS
     )
 
 
@@ -57,7 +59,7 @@ def sieve(objective: Objective, slots: Integers, good: list[Pilots], best: float
     sets, limit = _cheapest_sets(allowed, cost, pilot_count, anchored, best - constant + rounding, most)
     improvements = []
     for block in np.array_split(sets, 1 + 16 * len(sets) * objective.weights.size // _BLOCK_ELEMENTS):
-        for index in np.flatnonzero(scorer.scores(_acfs(scorer, block)) < best):
+        for index in np.flatnonzero(scorer.scores(scorer.acfs(block)) < best):
             pilots = tuple(allowed[block[index]].tolist())
             if (value := objective.value(ladder_power(pilots, objective.size))) < best:
                 best = value
@@ -79,7 +81,7 @@ def _finest_tangent(
     trials = []
     for _ in range(_TANGENT_ROUNDS):
         constant, cost = _tangent(
-            objective, np.mean(np.abs(_acfs(scorer, rivals)) ** 2, axis=0), rivals.shape[1]
+            objective, np.mean(np.abs(scorer.acfs(rivals)) ** 2, axis=0), rivals.shape[1]
         )
         cost = cost[np.abs(allowed[:, None] - allowed)]
         through = sample[constant + _own_cost(cost, sample) < best]
@@ -98,11 +100,6 @@ def _tangent(objective: Objective, level: Floats, pilot_count: int) -> tuple[flo
     value = objective.weights @ error_probability(deficit, gamma, "noncoherent")
     constant = value + slope @ (1 / pilot_count - level) + least * math.comb(pilot_count, 2)
     return float(constant), lag_cost - least
-
-
-def _acfs(scorer: Scorer, sets: _Sets) -> Complexes:
-    product = _indicator(sets, len(scorer.phasors)) @ scorer.phasors.view(np.float64)
-    return product.view(np.complex128)
 
 
 def _cheapest_sets(
@@ -134,11 +131,10 @@ def _totals(cost: Floats, count: int, anchored: bool) -> Iterator[tuple[_Sets, _
     """Blocks of lower parts, upper parts, and the cost (lower, upper) of each whole set that they make."""
     size, tail_count = len(cost), (count - anchored) // 2
     all_tails = _combinations(0, size, tail_count)
-    members = _indicator(all_tails, size)
-    tail_terms = np.column_stack([members, _own_cost(cost, all_tails), np.ones(len(members))]).astype(
-        np.float32
-    )
+    tail_terms = _indicator(all_tails, size + 2)
+    tail_terms[:, -2], tail_terms[:, -1] = _own_cost(cost, all_tails), 1
     for pivot in range(count - tail_count - 1, size - tail_count):
+        # The last two columns on each side add the parts' own costs to the cost between them.
         # The lower part ends at the pivot. In lexical order, the parts above it come last.
         inner = _combinations(anchored, pivot, count - tail_count - 1 - anchored)
         heads = np.pad(inner, ((0, 0), (int(anchored), 1)), constant_values=(0, pivot))
@@ -164,7 +160,7 @@ def _own_cost(cost: Floats, sets: _Sets) -> Floats:
     return sum((cost[first, second] for first, second in pairs), np.zeros(len(sets)))
 
 
-def _indicator(sets: _Sets, size: int) -> Floats:
-    members = np.zeros((len(sets), size))
+def _indicator(sets: _Sets, size: int) -> NDArray[np.float32]:
+    members = np.zeros((len(sets), size), np.float32)
     np.put_along_axis(members, sets, 1, axis=1)
     return members

@@ -6,6 +6,7 @@ A pilot set is a sorted tuple of rungs. Coherently a rung may appear twice, for 
 import random
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zzrange_tablegen.conventions import Complexes, Floats, Integers
 from zzrange_tablegen.error_probability import error_probability
@@ -36,6 +37,13 @@ class Scorer:
         spare = np.arange(1.0, _TABLE_SIZE + 1) ** 2 / self._scale
         deficit = spare if self._coherent else spare / (1 + np.sqrt(np.abs(1 - spare)))
         self._table = np.append(error_probability(deficit, link.gamma, link.reception), 0.0)
+
+    def acfs(self, sets: NDArray[np.integer]) -> Floats | Complexes:
+        """(sets, nodes) from (sets, pilots) of positions in the pool."""
+        acf = self.phasors[sets[:, 0]]
+        for column in sets.T[1:]:
+            acf = np.add(acf, self.phasors[column], out=acf)
+        return acf
 
     def scores(self, acf: Floats | Complexes) -> Floats:
         """(sets,) from (sets, nodes)."""
@@ -87,7 +95,7 @@ class _Descent:
         return sorted(distinct.values(), key=self._optima.__getitem__)
 
     def run(self, pilots: list[int]) -> None:
-        score = float(self._scorer.scores(self._scorer.phasors[pilots].sum(axis=0)[None])[0])
+        score = float(self._scorer.scores(self._scorer.acfs(np.array([pilots])))[0])
         unmoved = 0
         while unmoved < len(pilots) and self.work <= _WORK:
             moved, *others = pilots
