@@ -117,10 +117,14 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         "--family",
         "convex",
     ]
-    subprocess.run([*command, "--jobs", "1"], stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
-    assert b"4/4" in os.read(ours, 1 << 16)
+    shown = b""
+    with subprocess.Popen([*command, "--jobs", "1"], stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        with suppress(OSError):  # How a terminal reports that its writer has gone.
+            while chunk := os.read(ours, 4096):
+                shown += chunk
     os.close(ours)
-    os.close(theirs)
+    assert b"4/4" in shown
     assert sorted(oracle.offsets(64)[read_table(tmp_path / "t.h5").usable]) == [*range(-26, 0), *range(1, 27)]
 
 

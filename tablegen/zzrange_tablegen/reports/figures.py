@@ -40,7 +40,7 @@ def allocations(table: Table) -> Figure:
             axes.axvspan(edges[column], edges[column + 1], color="0.85", linewidth=0)
     label = "Share of the power" + (f" in {starts[1]} subcarriers" if starts[1] > 1 else "")
     key = "white: none" + ("" if table.allowed_power.all() else "; grey: not usable")
-    figure.colorbar(mesh, ax=figure.axes, label=f"{label} ({key})", extend="min", aspect=35)
+    figure.colorbar(mesh, ax=figure.axes, label=f"{label}\n({key})", extend="min", aspect=35)
     return figure
 
 

@@ -4,11 +4,12 @@ A pilot set is a sorted tuple of rungs. Coherently a rung may appear twice, for 
 """
 
 import random
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zzrange_tablegen.conventions import Complexes, Floats, Integers
+from zzrange_tablegen.conventions import Floats, Integers
 from zzrange_tablegen.error_probability import error_probability
 from zzrange_tablegen.solvers.objective import Objective
 
@@ -29,8 +30,8 @@ class Scorer:
         self._weights = objective.weights
         self._coherent = link.reception == "coherent"
         phasors = np.exp(1j * np.outer(pool, objective.angles)) / pilot_count
-        # (pool, nodes): what a pilot on each rung of the pool adds to the ACF.
-        self.phasors: Floats | Complexes = phasors.real.copy() if self._coherent else phasors
+        # (pool, nodes): what a pilot on each rung of the pool adds to the ACF. Real if coherent.
+        self.phasors: NDArray[Any] = phasors.real.copy() if self._coherent else phasors
         # The table is even in √(1 − λ), along which the probability is smooth.
         last = min(_NEGLIGIBLE_DISTANCE2 / link.gamma, 2.0 if self._coherent else 1.0)
         self._scale = _TABLE_SIZE**2 / (last if self._coherent else last * (2 - last))
@@ -38,14 +39,14 @@ class Scorer:
         deficit = spare if self._coherent else spare / (1 + np.sqrt(np.abs(1 - spare)))
         self._table = np.append(error_probability(deficit, link.gamma, link.reception), 0.0)
 
-    def acfs(self, sets: NDArray[np.integer]) -> Floats | Complexes:
+    def acfs(self, sets: NDArray[np.integer]) -> NDArray[Any]:
         """(sets, nodes) from (sets, pilots) of positions in the pool."""
-        acf = self.phasors[sets[:, 0]]
+        acf: NDArray[Any] = self.phasors[sets[:, 0]]
         for column in sets.T[1:]:
-            acf = np.add(acf, self.phasors[column], out=acf)
+            acf += self.phasors[column]
         return acf
 
-    def scores(self, acf: Floats | Complexes) -> Floats:
+    def scores(self, acf: NDArray[Any]) -> Floats:
         """(sets,) from (sets, nodes)."""
         spare = 1 - (acf.real if self._coherent else acf.real**2 + acf.imag**2)
         index = np.sqrt(np.abs(spare, out=spare) * self._scale).astype(np.intp)
