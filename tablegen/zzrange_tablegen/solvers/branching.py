@@ -4,17 +4,23 @@ A node holds the least and the most pilots on each rung, so its relaxation has t
 """
 
 import heapq
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from zzrange_tablegen.conventions import Floats, Integers
 from zzrange_tablegen.solvers.newton import fill, minimise
-from zzrange_tablegen.solvers.objective import Objective, Point
+from zzrange_tablegen.solvers.objective import Hessian, Objective, Point
+from zzrange_tablegen.solvers.quadratic import newton_target
 from zzrange_tablegen.solvers.swaps import Pilots
 
 _GAP_SHARE = 0.05
+
+# From the lower and upper bounds of a relaxation to a first guess at its solution.
+_Start = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ def branch_and_bound(
     tree = _Tree(objective, pilot_count, best, tolerance)
     least = np.zeros_like(slots)
     least[slots.argmax()] = can_anchor(objective, slots)
-    tree.explore(least, slots, start, 0.0)
+    tree.explore(least, slots, partial(_moved_inside, start), 0.0)
     for _ in range(max_iterations):
         if not tree.queue or tree.best <= tree.queue[0].bound * (1 + tolerance):
             break
@@ -94,11 +100,13 @@ class _Tree:
         fewer[rung], more[rung] = below[rung], below[rung] + 1
         # In a symmetric node, a set that uses only the rung's mirror image is the mirror of one that uses it.
         fewer[self._mirror(node, rung)] = fewer[rung]
-        self.explore(node.least, fewer, node.power, node.bound)
-        self.explore(more, node.most, node.power, node.bound)
+        parent = self._objective.at(node.power)
+        start = partial(_predicted, parent, self._objective.hessian(parent))
+        self.explore(node.least, fewer, start, node.bound)
+        self.explore(more, node.most, start, node.bound)
 
-    def explore(self, least: Integers, most: Integers, start: Floats, bound: float) -> None:
-        """Solve one relaxation from its parent's solution, and queue it if it may hold a better set."""
+    def explore(self, least: Integers, most: Integers, start: _Start, bound: float) -> None:
+        """Solve one relaxation, and queue it if it may hold a better set."""
         total = self._pilot_count
         if not least.sum() <= total <= most.sum():
             return
@@ -109,14 +117,13 @@ class _Tree:
             )
             return
         lower, upper = least / total, most / total
-        start = _moved_inside(start, lower, upper)
         # Below the root, a bound needs few digits while it is far from the incumbent, and none once it is
         # so near that the search will stop before it comes to this node.
         tolerance, cutoff = self._node_tolerance, self.best
         if bound:
             tolerance = max(tolerance, _GAP_SHARE * (1 - bound / self.best))
             cutoff /= 1 + self._tolerance
-        point, proven = minimise(self._objective, start, lower, upper, tolerance, cutoff)
+        point, proven = minimise(self._objective, start(lower, upper), lower, upper, tolerance, cutoff)
         bound = max(bound, proven)
         if bound < self.best:
             self._try(rounded(point.power, most, total))
@@ -151,6 +158,13 @@ class _Tree:
         state = (node.least + node.most)[first : last + 1]
         symmetric = self._objective.link.reception == "noncoherent" and (state == state[::-1]).all()
         return int(first + last - rung) if symmetric else rung
+
+
+def _predicted(parent: Point, hessian: Hessian, lower: Floats, upper: Floats) -> Floats:
+    """The least of the parent's quadratic model within a child's bounds, which keeps the sidelobes level."""
+    power = _moved_inside(parent.power, lower, upper)
+    gradient = parent.gradient + hessian.times(power - parent.power)
+    return newton_target(replace(parent, power=power, gradient=gradient), hessian, lower, upper)
 
 
 def _moved_inside(power: Floats, lower: Floats, upper: Floats) -> Floats:
