@@ -117,10 +117,25 @@ def paper(bench: Bench) -> None:
 
 def mmse(bench: Bench) -> None:
     def row(snr_db: int) -> tuple[object, ...]:
-        delays = bench.delays(40)
-        short = {"ranging.toa_symbols": 5050}
-        ml, mean = (bench.pooled(snr_db, delays, short | {"ranging.method": m}) for m in ('"ml"', '"mmse"'))
-        ratio, text = mean.over(ml)
+        # The same noise for both, so that the ratio is known better than either figure.
+        cases = [
+            (delay, seed + 1000 * (snr_db + 20))
+            for seed, delay in enumerate(bench.delays(40 if snr_db < 0 else 8))
+        ]
+        runs = [
+            [
+                bench.cycle(snr_db, delay, {"sim.seed": seed, "ranging.method": method})
+                for delay, seed in cases
+            ]
+            for method in ('"ml"', '"mmse"')
+        ]
+        ml, mean = map(Pooled.of, runs)
+        first, second = (np.array([errors**2 for _, errors in run]) for run in runs)
+        ratio = mean.rmse / ml.rmse
+        contrast = second / second.mean() - first / first.mean()
+        text = (
+            f"{ratio:.3f} ± {ratio * 1.96 * math.sqrt(contrast.var(axis=1).mean() / contrast.size) / 2:.3f}"
+        )
         met = ratio <= 0.86 if snr_db < 0 else abs(ratio - 1) <= 0.02
         return snr_db, ml, mean, text, f"{mean.predicted / mean.rmse:.2f}", verdict(met)
 

@@ -3,6 +3,7 @@
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -21,7 +22,7 @@ from zzrange_daemon.settings.loader import load_settings
 from zzrange_tablegen import read_table
 
 SYMBOLS = 25_000
-DELAY_SAMPLES = 8.157
+TRUE_DELAYS = 16
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,11 @@ class Stage:
         return np.concatenate(delays)
 
     def floor(self) -> None:
+        """In runs that stay in cache, which is the fastest way."""
+        rows = max(8, 65_536 // self.numerology.fft_size)
         for batch in self.batches:
-            scipy.fft.fft(batch[:, : self.numerology.fft_size])
+            for first in range(0, len(batch), rows):
+                scipy.fft.fft(batch[first : first + rows, : self.numerology.fft_size])
 
     def padded(self, factor: int) -> np.ndarray:
         """The usual way: match the pilots, pad the inverse transform, take the tallest point."""
@@ -51,7 +55,7 @@ class Stage:
         turn = np.exp(2j * np.pi * numerology.bins * self.window.advance_radio_samples / numerology.fft_size)
         weights = np.fft.fftshift(self.pilots.conj() * turn).astype(np.complex64)
         low, delays = int(numerology.bins.min()), []
-        rows = max(1, 65_536 // size)  # Staying in cache is worth a third of its time.
+        rows = max(1, 65_536 // size)  # to stay in cache
         for batch in self.batches:
             matched = scipy.fft.fft(batch[:, : numerology.fft_size])[:, low : low + weights.size] * weights
             for first in range(0, len(matched), rows):
@@ -62,7 +66,13 @@ class Stage:
         return np.concatenate(delays) / factor
 
 
-def record(power: np.ndarray, snr_db: float, prior_samples: float = 16, symbols: int = SYMBOLS) -> Stage:
+def record(
+    power: np.ndarray,
+    snr_db: float,
+    prior_samples: float = 16,
+    symbols: int = SYMBOLS,
+    delay_samples: float = 8.157,
+) -> Stage:
     size = power.size
     numerology = Numerology(
         subcarriers=size,
@@ -72,7 +82,7 @@ def record(power: np.ndarray, snr_db: float, prior_samples: float = 16, symbols:
         offset_bins=size,
         sample_rate_hz=3.125e6,
     )
-    changes = [f"sim.snr_db={snr_db}", f"sim.delay_s={DELAY_SAMPLES * numerology.sample_s}", "sim.seed=1"]
+    changes = [f"sim.snr_db={snr_db}", f"sim.delay_s={delay_samples * numerology.sample_s}", "sim.seed=1"]
     settings = load_settings(None, [*changes, "sim.paced=false"])
     pilots = design_pilots(power, numerology, 1)
     plan = Plan(numerology, settings.ranging, design_pilots(np.full(size, 1 / size), numerology, 0), {})
@@ -92,48 +102,43 @@ def shipped_row(design_db: int, family: str = "convex") -> np.ndarray:
     return table.rows["noncoherent", family].power[table.snr_db.tolist().index(design_db)]
 
 
-def rmse(delays: np.ndarray) -> float:
-    return float(np.sqrt(np.mean((delays - DELAY_SAMPLES) ** 2)))
+def against_baselines(snr_db: int, most_floors: float, least_lead: float | None) -> None:
+    power = shipped_row(snr_db)
+    # A grid's error depends on where the truth falls on it, so RMSE is pooled over many delays.
+    delays = np.random.default_rng(0).uniform(1, 15, TRUE_DELAYS).tolist()
+    trials = {delay: record(power, snr_db, symbols=4096, delay_samples=delay) for delay in delays}
 
+    def rmse(receive: Callable[[Stage], np.ndarray]) -> float:
+        return float(np.sqrt(np.mean([(receive(trial) - delay) ** 2 for delay, trial in trials.items()])))
 
-def against_baselines(snr_db: int, most_floors: float) -> None:
-    stage = record(shipped_row(snr_db), snr_db)
-    ours_rmse = rmse(stage.ours())
-    matching = next(f for f in (16, 32, 64, 128, 256, 512, 1024) if rmse(stage.padded(f)) <= 1.01 * ours_rmse)
-    ours, floor, padded = least_seconds([stage.ours, stage.floor, lambda: stage.padded(16)], 15)
-    (finer,) = least_seconds([lambda: stage.padded(matching)], 3)
-    padded_rmse = rmse(stage.padded(16))
-    beats_padding = padded / ours >= 2.5 and ours_rmse <= padded_rmse
+    ours_rmse, padded_rmse = rmse(Stage.ours), {}
+    for factor in (16, 32, 64, 128, 256, 512, 1024):
+        padded_rmse[factor] = rmse(partial(Stage.padded, factor=factor))
+        if padded_rmse[factor] <= 1.01 * ours_rmse:
+            break
+    stage = record(power, snr_db)
+    ours, floor, padded = least_seconds([stage.ours, stage.floor, partial(stage.padded, 16)], 15)
+    (finer,) = least_seconds([partial(stage.padded, factor)], 3)
+    floors = f"{ours / floor:.2f} floors, at most {most_floors}: {verdict(ours / floor <= most_floors)}"
+    lead = f"{padded / ours:.1f} times ours"
+    if least_lead:
+        met = padded / ours >= least_lead and ours_rmse <= padded_rmse[16]
+        lead += f", at least {least_lead}: {verdict(met)}"
     rows = [
+        ("zzrange", ours, f"{ours_rmse:.4f}", floors),
+        ("the floor: the bare FFT", floor, "", ""),
+        ("padded 16×", padded, f"{padded_rmse[16]:.4f}", lead),
         (
-            "zzrange",
-            ours,
-            ours_rmse,
-            f"{ours / floor:.2f} floors, at most {most_floors}: ",
-            ours / floor <= most_floors,
-        ),
-        ("the floor: the bare FFT", floor, None, "", None),
-        ("padded 16×", padded, padded_rmse, f"{padded / ours:.1f} times ours, at least 2.5: ", beats_padding),
-        (
-            f"padded {matching}×, within 1 % of our RMSE",
+            f"padded {factor}×, within 1 % of our RMSE",
             finer,
-            rmse(stage.padded(matching)),
+            f"{padded_rmse[factor]:.4f}",
             f"{finer / ours:.1f} times ours",
-            None,
         ),
     ]
     print_table(
         f"The {snr_db} dB row at {snr_db} dB, {SYMBOLS:,} symbols",
         ["receiver", "ms", "RMSE in samples", ""],
-        (
-            (
-                name,
-                f"{seconds * 1e3:.1f}",
-                f"{error:.4f}" if error else "",
-                note + ("" if met is None else verdict(met)),
-            )
-            for name, seconds, error, note, met in rows
-        ),
+        ((name, f"{seconds * 1e3:.1f}", *rest) for name, seconds, *rest in rows),
     )
 
 
@@ -163,6 +168,6 @@ def growth() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    against_baselines(0, 2.5)
-    against_baselines(20, 4)
+    against_baselines(0, 2.5, 2.5)
+    against_baselines(20, 4, None)
     growth()

@@ -23,7 +23,7 @@ def calibrate(changes, distance_m=5):
         return opened.calibrate(distance_m, [opened.measure(number) for number in range(2)])
 
 
-@pytest.mark.parametrize("hardware_s", [DELAY_S, 50e-6, 121.55e-6])  # The last wraps round the symbol.
+@pytest.mark.parametrize("hardware_s", [DELAY_S, 50e-6, 122.5e-6])  # The last wraps round the symbol.
 def test_a_change_of_distance_reads_true(stored, hardware_s):
     clear = stored | {"sim.snr_db": 15}
     calibration = calibrate(clear | {"sim.delay_s": hardware_s + 5 / LIGHT_M_PER_S})

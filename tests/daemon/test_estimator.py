@@ -37,7 +37,9 @@ def test_ml_has_the_error_of_a_dense_search(reception, family, snr_db):
 
 
 @pytest.mark.parametrize("reception", RECEPTIONS)
-@pytest.mark.parametrize(("size", "prior"), [(64, 16), (64, 0.7), (33, 7.3), (12, 11), (1024, 64)])
+@pytest.mark.parametrize(
+    ("size", "prior"), [(64, 16), (64, 0.7), (33, 7.3), (12, 11), (1024, 64), (3276, 233.7)]
+)
 def test_a_noiseless_delay_is_exact_anywhere_in_the_prior(reception, size, prior):
     random = np.random.default_rng(size)
     pilots = random.standard_normal(2 * size).view(complex) * (random.random(size) < 0.8)
@@ -84,14 +86,14 @@ def test_a_silent_symbol_has_the_prior_mean():
     [
         (lambda: ToaEstimator(np.ones((2, 8)), 4), r"pilots has shape \(2, 8\)"),
         (lambda: ToaEstimator([1, np.nan], 1), "finite"),
-        (lambda: ToaEstimator([], 1), "0 non-zero"),
+        (lambda: ToaEstimator([], 1), "0 entries"),
         (lambda: ToaEstimator([0, 1, 0, 0], 1), "1 non-zero"),
         (lambda: ToaEstimator(["a", "b"], 1), "dtype"),
         (lambda: ToaEstimator(np.ones(8), 9), "prior_samples = 9"),
         (lambda: ToaEstimator(np.ones(8), "4"), "prior_samples"),
         (lambda: ToaEstimator(np.ones(8), 4, "incoherent"), "reception"),
         (lambda: ToaEstimator(np.ones(8), 4, method="map"), "method"),
-        (lambda: ToaEstimator(np.ones(8192), 8192), "over the limit"),
+        (lambda: ToaEstimator(np.ones(40_000), 8), "2 to 32768"),
         (lambda: ToaEstimator(np.ones(8), 4).estimate(np.ones((3, 9))), r"\(symbols, 8\)"),
         (lambda: ToaEstimator(np.ones(2), 1).estimate([[1, 1], [1]]), "different lengths"),
         (lambda: ToaEstimator(np.ones(2), 1).estimate([[1, 1], [1, np.inf]]), r"subcarriers\[1\]"),

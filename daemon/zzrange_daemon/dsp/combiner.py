@@ -14,7 +14,7 @@ from zzrange_daemon.dsp.peaks import peak_between, spread
 from zzrange_daemon.dsp.sounding import Sounding
 
 _SEGMENT_NATS = 400  # enough that a segment's phase is as good as known
-_SHORTEST_SEGMENT = 32
+_SHORTEST_SEGMENT = 64
 _FADED = 0.4  # of the expected amplitude
 _FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
 _UNSTEADY_CHANCE = 1e-6
@@ -60,7 +60,7 @@ class Combiner:
         )
         expected = np.bincount(np.arange(len(matched)) // length, symbol_snr, len(segments))
         peaks = segments @ self._steering
-        if np.any(np.abs(peaks) < np.minimum(_FADED * expected, expected - _FADE_MARGIN * np.sqrt(expected))):
+        if (np.abs(peaks) < np.minimum(_FADED * expected, expected - _FADE_MARGIN * expected**0.5)).any():
             return False
         if snr.any():
             aligned = np.exp(-1j * np.angle(peaks)) @ segments
@@ -71,9 +71,13 @@ class Combiner:
 
     def _note_offset(self, centred: Complex64, snr: Floats) -> None:
         """Keep weighted moments of each batch's own offset from the expected delay, to first order."""
-        slope = np.dot(self._omega - np.average(self._omega, weights=snr), centred).imag
-        gain = abs(centred.sum()) / snr.sum()
-        sharpness = snr.sum() * spread(self._omega, snr)
+        total = float(snr.sum())
+        omega = self._omega - self._omega @ snr / total
+        slope, gain, sharpness = (
+            float(omega @ centred.imag),
+            abs(complex(centred.sum())) / total,
+            float(omega**2 @ snr),
+        )
         if gain * sharpness > 0:
             self._offset_moments += 2 * gain**2 * sharpness * (-slope / (gain * sharpness)) ** np.arange(3)
             self._batches += 1

@@ -1,95 +1,103 @@
-"""The correlation of many symbols over the prior: on a grid, and as polynomials between its points.
+"""The correlation's height over the prior: on a grid, and as polynomials between its points."""
 
-`matched` is (symbols, S): each active subcarrier times its conjugate pilot. The correlation is
-c(z) = Σ matched·exp(jωz). Its height is |c|², or Re c for coherent reception.
-"""
+import math
 
 import numpy as np
 
-from zzrange_common.errors import InputError
-from zzrange_daemon.dsp.arrays import Complex, Complex64, Float32, Floats, Indices
+from zzrange_daemon.dsp import heights
+from zzrange_daemon.dsp.arrays import Complex64, Float32, Floats, Indices
+from zzrange_daemon.dsp.numerology import radians_per_sample
 
 DEGREE = 6
-MAX_TERMS = 1 << 24  # grid points times active subcarriers
 
-# The height's fastest term turns by at most a quarter cycle a step, or the polynomials lose accuracy.
-_LONGEST_STEP_RAD = np.pi / 2
-_REFINEMENTS = (1, 1.5, 2, 3, 4, 6, 8)
-_CELL_COST = 60  # of searching one cell, in grid points
+_REFINEMENTS = (1, 2, 3, 4, 6, 8)
+_CELL_COST = 75  # of searching one cell, in points of an interpolated grid
 _SLACK_MARGIN = 1.1
+_CACHE_VALUES = 160_000
 _NODES = np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))
 _NODES_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).astype(np.float32)
 
 
 class Correlator:
-    """`omega` (S,) is in radians a sample. `power` (S,) only sets how fine the grid should be."""
+    """Takes `matched` (symbols, S) on the subcarriers where `power` (K,) is not zero.
 
-    def __init__(self, omega: Floats, power: Floats, prior_samples: float, coherent: bool) -> None:
+    The size of `power` only sets how fine the grid should be.
+    """
+
+    def __init__(self, power: Floats, prior_samples: float, coherent: bool) -> None:
         self.coherent = coherent
+        omega = radians_per_sample(power.size)[power > 0]
         if not coherent:
             omega = omega - (omega.max() + omega.min()) / 2
         self.top_omega = float(np.abs(omega).max())
-        self.steps = self._cheapest_steps(omega, power / power.sum(), prior_samples)
+        height_omega = self.top_omega * (1 if coherent else 2)
+        coarse_steps = max(2, math.ceil(prior_samples * height_omega / heights.COARSE_STEP_RAD))
+        coarse_samples, spacing_rad = prior_samples / coarse_steps, 2 * np.pi / power.size
+        points = heights.points_to_interpolate(coarse_steps)
+        self._coarse = heights.on_grid(omega, spacing_rad, coarse_samples, points, coherent)
+
+        # A finer grid costs more, but leaves fewer sidelobes that could still win. Try it on a peak that
+        # lies off the points of every grid.
+        trial = (
+            power[power > 0] / power.sum() * np.exp(-1j * omega * (coarse_steps // 2 + 0.19) * coarse_samples)
+        )
+        acf = self._coarse(trial.astype(np.complex64)[None])
+
+        def cost(refinement: int) -> float:
+            fine = heights.interpolate(acf, refinement)[: coarse_steps * refinement + 1]
+            least = (1 - 2 * self._slack(coarse_samples / refinement)) ** (1 if coherent else 2)
+            return _CELL_COST * max(2, int(np.count_nonzero(fine >= least))) + (refinement > 1) * fine.size
+
+        self._refinement = min(_REFINEMENTS, key=cost)
+        self.steps = coarse_steps * self._refinement
         self.step_samples = prior_samples / self.steps
         self.slack = self._slack(self.step_samples)
-        steering = np.exp(0.5j * self.step_samples * np.outer(np.arange(2 * self.steps + 1), omega))
-        self._steering = steering.astype(np.complex64)
-        self._to_grid = self._real_form(steering[::2])
-        self._to_nodes = self._real_form(np.exp(0.5j * self.step_samples * np.outer(_NODES, omega)))
+        if self._refinement == 1:
+            self._coarse = heights.on_grid(
+                omega, spacing_rad, coarse_samples, np.arange(self.steps + 1), coherent
+            )
+        self._at_nodes = heights.by_matrix(omega, _NODES * self.step_samples / 2, coherent)
+
+        # The phases that move a cell's centre to zero. A large table is kept as two small factors.
+        centres = np.arange(2 * self.steps)
+        self._stride = centres.size if centres.size * omega.size < _CACHE_VALUES else math.isqrt(centres.size)
+        self._near, self._far = (
+            np.exp(0.5j * self.step_samples * np.outer(part, omega)).astype(np.complex64)
+            for part in (centres[: self._stride], centres[:: self._stride])
+        )
 
     def _slack(self, step_samples: float) -> float:
         """The share of its amplitude that a peak can hide from the nearest grid point (Bernstein)."""
-        return _SLACK_MARGIN * float(1 - np.cos(self.top_omega * step_samples / 2))
-
-    def _cheapest_steps(self, omega: Floats, power: Floats, prior_samples: float) -> int:
-        """A finer grid costs more, but leaves fewer sidelobes that could still win."""
-        height_omega = self.top_omega * (1 if self.coherent else 2)
-        fewest = max(2, int(np.ceil(prior_samples * height_omega / _LONGEST_STEP_RAD)))
-        if fewest * omega.size > MAX_TERMS:
-            raise InputError(
-                f"a prior of {prior_samples:g} samples on {omega.size} subcarriers needs "
-                f"{fewest * omega.size:,} terms, over the limit of {MAX_TERMS:,}; shorten the prior"
-            )
-        costs: dict[int, float] = {}
-        for refinement in _REFINEMENTS:
-            steps = int(fewest * refinement)
-            if costs and (steps * omega.size > MAX_TERMS or steps >= min(costs.values())):
-                break
-            step_samples = prior_samples / steps
-            lags = (np.arange(steps + 1) - steps / 2 + 0.25) * step_samples
-            acf = np.exp(1j * np.outer(lags, omega)) @ power
-            rivals = (acf.real if self.coherent else np.abs(acf)) >= 1 - 2 * self._slack(step_samples)
-            costs[steps] = steps + _CELL_COST * int(rivals.sum())
-        return min(costs, key=costs.__getitem__)
-
-    def _real_form(self, steering: Complex) -> Float32:
-        """A real matrix from interleaved `matched` to all of Re c and then, if needed, all of Im c."""
-        parts = [steering.conj()] if self.coherent else [steering.conj(), 1j * steering.conj()]
-        return np.vstack(parts).astype(np.complex64).view(np.float32)
-
-    def _heights(self, matrix: Float32, matched: Complex64) -> Float32:
-        parts: Float32 = matrix @ matched.view(np.float32).T
-        if self.coherent:
-            return parts
-        parts *= parts
-        heights = parts[: len(parts) // 2]
-        heights += parts[len(parts) // 2 :]
-        return heights
+        return _SLACK_MARGIN * (1 - math.cos(self.top_omega * step_samples / 2))
 
     def grid(self, matched: Complex64) -> Float32:
         """Heights (steps + 1, symbols) from one end of the prior to the other."""
-        return self._heights(self._to_grid, matched)
+        coarse = self._coarse(matched)
+        return (
+            coarse
+            if self._refinement == 1
+            else heights.interpolate(coarse, self._refinement)[: self.steps + 1]
+        )
 
     def cells(self, matched: Complex64, symbols: Indices, half_steps: Indices) -> Float32:
         """The heights of `symbols` in cells one step wide, centred `half_steps` into the prior.
 
         Returns coefficients (DEGREE + 1, cells), lowest first, in x from −1 to 1 across each cell.
         """
-        centred = matched.take(symbols, axis=0)
-        centred *= self._steering.take(half_steps, axis=0)
-        return _NODES_TO_COEFFICIENTS @ self._heights(self._to_nodes, centred)
+        values = np.empty((DEGREE + 1, symbols.size), np.float32)
+        size = max(16, _CACHE_VALUES // (2 * matched.shape[1]))
+        for first in range(0, symbols.size, size):
+            part = slice(first, first + size)
+            centred = matched.take(symbols[part], axis=0)
+            centred *= self._near.take(half_steps[part], axis=0, mode="wrap")
+            if len(self._far) > 1:
+                centred *= self._far.take(half_steps[part] // self._stride, axis=0)
+            values[:, part] = self._at_nodes(centred)
+        return _NODES_TO_COEFFICIENTS @ values
 
-    def chunks(self, matched: Complex64) -> list[Complex64]:
-        """Runs of symbols whose grids fit the processor's cache."""
-        size = max(16, 160_000 // max(len(self._to_grid), 2 * matched.shape[1]))
-        return np.array_split(matched, max(1, -(-len(matched) // size)))
+    def chunks(self, matched: Complex64, values_a_symbol: int = 0) -> list[Complex64]:
+        """Runs of symbols whose grids, or other values, fit the processor's cache."""
+        grid_values = max(self.steps, 2 * self.steps // self._refinement)
+        size = max(16, _CACHE_VALUES // max(grid_values, 2 * matched.shape[1], values_a_symbol))
+        count = -(-len(matched) // size)
+        return [matched] if count < 2 else np.array_split(matched, count)

@@ -10,6 +10,7 @@ from zzrange_daemon.dsp.numerology import Numerology
 _MATRIX_SUBCARRIERS = 24
 # A turn this small across the window leaks less than −80 dB between subcarriers.
 _NEGLIGIBLE_CYCLES = 5e-5
+_CACHE_SAMPLES = 32_768
 
 
 class Demodulator:
@@ -37,6 +38,7 @@ class Demodulator:
         self._gains = gains.astype(np.complex64)
         self._unturn = unturn.astype(np.complex64) if abs(turn_cycles) > _NEGLIGIBLE_CYCLES else None
         self._leak = (dc_offset * gains * scipy.fft.fft(unturn)[self._bins]).astype(np.complex64)
+        self._leaks = bool(dc_offset) and (self._unturn is not None or 0 in self._bins)
         self._matrix = None
         if active.size <= _MATRIX_SUBCARRIERS:
             basis = np.exp(-2j * np.pi * np.outer(np.arange(size), self._bins) / size)
@@ -49,8 +51,13 @@ class Demodulator:
         if self._matrix is not None:
             subcarriers = windows @ self._matrix
         else:
-            windows = windows if self._unturn is None else windows * self._unturn
-            subcarriers = scipy.fft.fft(windows).take(self._bins, axis=1)
+            subcarriers = np.empty((len(windows), self._bins.size), np.complex64)
+            rows = max(8, _CACHE_SAMPLES // self._size)
+            for first in range(0, len(windows), rows):
+                run = windows[first : first + rows]
+                spectra = scipy.fft.fft(run if self._unturn is None else run * self._unturn)
+                spectra.take(self._bins, axis=1, out=subcarriers[first : first + rows], mode="clip")
             subcarriers *= self._gains
-        subcarriers -= self._leak
+        if self._leaks:
+            subcarriers -= self._leak
         return subcarriers

@@ -10,10 +10,11 @@ from zzrange_common.errors import InputError
 from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.correlator import Correlator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
-from zzrange_daemon.dsp.numerology import radians_per_sample
 from zzrange_daemon.dsp.posterior import posterior_mean
 
-_BLOCK_VALUES = 1 << 18
+MAX_SUBCARRIERS = 32_768
+
+_BLOCK_VALUES = 1 << 17
 _MOST_NATS = 1e15  # Beyond this a squared correlation overflows single precision.
 
 
@@ -40,20 +41,25 @@ class ToaEstimator:
         values = _numbers("pilots", pilots).astype(np.complex128)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
-        self._subcarriers = values.size
-        self._active = np.flatnonzero(values)
-        omega = radians_per_sample(values.size)[self._active] if values.size else np.empty(0)
-        if not (omega.any() if reception == "coherent" else omega.size > 1):
-            raise InputError(f"pilots has {omega.size} non-zero entries, which cannot show a delay; add more")
+        if not 2 <= values.size <= MAX_SUBCARRIERS:
+            raise InputError(
+                f"pilots has {values.size} entries: give 2 to {MAX_SUBCARRIERS}, one a subcarrier"
+            )
+        unit = values / max(float(np.abs(values).max()), 1e-300)
+        power = np.abs(unit) ** 2
+        self._subcarriers, self._active = values.size, np.flatnonzero(power)
+        if not (self._active.any() if reception == "coherent" else self._active.size > 1):
+            raise InputError(
+                f"pilots has {self._active.size} non-zero entries, which show no delay; add more"
+            )
         if not 0 < _real("prior_samples", prior_samples) <= values.size:
             raise InputError(
                 f"prior_samples = {prior_samples}: use a value above 0 and at most K = {values.size}"
             )
         self._prior_samples = float(prior_samples)
         self._method = method
-        unit = values[self._active] / np.abs(values).max()
-        self._conjugates = unit.conj() / np.linalg.norm(unit)
-        self._correlator = Correlator(omega, np.abs(unit) ** 2, self._prior_samples, reception == "coherent")
+        self._conjugates = unit[self._active].conj() / np.linalg.norm(unit)
+        self._correlator = Correlator(power, self._prior_samples, reception == "coherent")
 
     def estimate(
         self, subcarriers: ArrayLike, snr_db: float | None = None, noise_variance: float | None = None
@@ -69,19 +75,24 @@ class ToaEstimator:
         delays = np.empty(len(received))
         size = max(1, _BLOCK_VALUES // self._subcarriers)
         for start in range(0, len(received), size):
-            block = received[start : start + size]
-            if not np.isfinite(block).all():
+            block = np.ascontiguousarray(
+                received[start : start + size], np.result_type(received, np.complex64)
+            )
+            parts = block.view(block.real.dtype)
+            top = max(float(parts.max()), -float(parts.min()))
+            if not math.isfinite(top):
                 symbol = start + int(np.argmin(np.isfinite(block).all(axis=1)))
                 raise InputError(f"subcarriers[{symbol}] holds NaN or infinity; leave that symbol out")
-            matched = block.take(self._active, axis=1) * self._conjugates
-            # Any scale must survive single precision.
-            scale = np.maximum(np.abs(matched.view(np.float64)).max(axis=1, keepdims=True), 1e-300)
-            if self._method == "ml":
-                found = maximum_likelihood(self._correlator, (matched / scale).astype(np.complex64))
-            else:
-                matched *= np.minimum(nats_per_unit, _MOST_NATS / np.maximum(scale, 1e-290))
-                found = posterior_mean(self._correlator, matched.astype(np.complex64), gamma)
-            delays[start : start + size] = found
+            # Input of any scale must survive single precision.
+            top = max(top, float(np.finfo(parts.dtype).tiny))
+            scale = min(nats_per_unit, _MOST_NATS / top) if self._method == "mmse" else 1 / top
+            weights = (scale * self._conjugates).astype(block.dtype)
+            matched = (block.take(self._active, axis=1) * weights).astype(np.complex64, copy=False)
+            delays[start : start + size] = (
+                posterior_mean(self._correlator, matched, gamma)
+                if self._method == "mmse"
+                else maximum_likelihood(self._correlator, matched)
+            )
         return np.clip(delays, 0, self._prior_samples)
 
     def _likelihood(self, snr_db: float | None, noise_variance: float | None) -> tuple[float, float]:

@@ -10,7 +10,8 @@ from zzrange_daemon.dsp.arrays import Complex64, Float32, Floats, Indices
 from zzrange_daemon.dsp.correlator import DEGREE, Correlator
 
 _NEWTON_STEPS = 2  # after the first, which needs no evaluation
-_REACH = 1.05  # Cells overlap, so that both find a peak on their border and rounding cannot pick the border.
+_REACH = 1.05  # Cells overlap, so that one can tell that its peak is a neighbour's.
+_TIE = np.float32(1e-5)
 _FLAT = np.float32(-1e-30)
 _POWERS = np.arange(1, DEGREE + 1, dtype=np.float32)[:, None]
 
@@ -30,10 +31,11 @@ def _search(correlator: Correlator, matched: Complex64) -> Floats:
     places = np.flatnonzero(grid >= floor)
     points = places // len(matched)
     symbols = places - points * len(matched)
-    half_steps = np.clip(2 * points, 1, 2 * correlator.steps - 1)  # The end cells lie inside the prior.
+    half_steps = np.minimum(np.maximum(2 * points, 1), 2 * correlator.steps - 1)  # End cells lie inside.
     low = np.maximum(-half_steps, -_REACH, dtype=np.float32)
     high = np.minimum(2 * correlator.steps - half_steps, _REACH, dtype=np.float32)
     x, heights = _maximise(correlator.cells(matched, symbols, half_steps), low, high)
+    heights -= (np.abs(x) > 1) * np.abs(heights) * _TIE  # A peak belongs to the cell that it is in.
     winners = _tallest(symbols, heights, len(matched))
     delays: Floats = (half_steps[winners] + x[winners]) * (correlator.step_samples / 2)
     return delays
@@ -46,16 +48,17 @@ def _maximise(coefficients: Float32, low: Float32, high: Float32) -> tuple[Float
     with np.errstate(over="ignore"):
         x = _confine(-slope[0] / np.minimum(curvature[0], _FLAT), low, high)
         for _ in range(_NEWTON_STEPS):
-            x -= _horner(slope, x) / np.minimum(_horner(curvature, x), _FLAT)
+            x -= horner(slope, x) / np.minimum(horner(curvature, x), _FLAT)
             _confine(x, low, high)
-    return x, _horner(coefficients, x)
+    return x, horner(coefficients, x)
 
 
 def _confine(x: Float32, low: Float32, high: Float32) -> Float32:
     return np.minimum(np.maximum(x, low, out=x), high, out=x)
 
 
-def _horner(coefficients: Float32, x: Float32) -> Float32:
+def horner(coefficients: Float32, x: Float32) -> Float32:
+    """A polynomial, lowest coefficient first. NumPy's own makes a new array for every term."""
     value: Float32 = coefficients[-1] * x
     for row in coefficients[-2:0:-1]:
         value += row

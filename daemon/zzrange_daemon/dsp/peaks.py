@@ -33,4 +33,5 @@ def fit_tone(phasors: Complex, within_cycles: float) -> float:
 
 def spread(omega: Floats, power: Floats) -> float:
     """The variance of ω about its power-weighted mean: a peak's sharpness when the phase is unknown."""
-    return float(np.average((omega - np.average(omega, weights=power)) ** 2, weights=power))
+    centred = omega - omega @ power / power.sum()
+    return float(centred**2 @ power / power.sum())

@@ -7,11 +7,11 @@ from scipy.special import i0e
 
 from zzrange_daemon.dsp.arrays import Complex64, Float32, Floats
 from zzrange_daemon.dsp.correlator import DEGREE, Correlator
-from zzrange_daemon.dsp.likelihood import maximum_likelihood
+from zzrange_daemon.dsp.likelihood import horner, maximum_likelihood
 
 _NEGLIGIBLE_NATS = 20.0
 # A posterior too narrow for this many nodes a cell is one Gaussian, whose mean is its peak.
-_MOST_NODES = 160
+_MOST_NODES = 512
 
 
 def posterior_mean(correlator: Correlator, matched: Complex64, gamma: float) -> Floats:
@@ -21,10 +21,12 @@ def posterior_mean(correlator: Correlator, matched: Complex64, gamma: float) -> 
     """
     tall_peak_nats = 2 * gamma + 5 * np.sqrt(gamma)
     step_in_widths = correlator.step_samples * correlator.top_omega * np.sqrt(tall_peak_nats)
-    nodes = 2 + int(np.ceil(1.7 * step_in_widths))
+    nodes = 2 + int(np.ceil(1.4 * step_in_widths))
     if nodes > _MOST_NODES:
         return maximum_likelihood(correlator, matched)
-    return np.concatenate([_integrate(correlator, chunk, nodes) for chunk in correlator.chunks(matched)])
+    return np.concatenate(
+        [_integrate(correlator, chunk, nodes) for chunk in correlator.chunks(matched, 4 * nodes)]
+    )
 
 
 @cache
@@ -35,9 +37,24 @@ def _rule(nodes: int) -> tuple[Float32, Float32]:
     return powers.astype(np.float32), np.array([weights, weights * x], np.float32)
 
 
+@cache
+def _bessel_coefficients() -> Float32:
+    u = np.polynomial.chebyshev.chebpts1(11)
+    x = 4 * (1 + u) / (1 - u)
+    return np.linalg.solve(np.vander(u, increasing=True), i0e(x) * np.sqrt(x + 4)).astype(np.float32)
+
+
+def _scaled_bessel(x: Float32) -> Float32:
+    """I₀(x)·exp(−x) to 3e-5, several times faster than SciPy's."""
+    shifted = x + 4
+    values = horner(_bessel_coefficients(), (x - 4) / shifted)
+    values /= np.sqrt(shifted)
+    return values
+
+
 def _integrate(correlator: Correlator, matched: Complex64, nodes: int) -> Floats:
     grid = correlator.grid(matched)
-    nats = grid if correlator.coherent else np.sqrt(grid)
+    nats = grid if correlator.coherent else np.sqrt(np.maximum(grid, 0))
     top = nats.max(axis=0)
     hidden = correlator.slack * np.abs(nats).max(axis=0)
     weighty = nats >= top - (np.sqrt(hidden) + np.sqrt(_NEGLIGIBLE_NATS)) ** 2
@@ -49,7 +66,7 @@ def _integrate(correlator: Correlator, matched: Complex64, nodes: int) -> Floats
     cell_top = nats.max(axis=0)
     likelihood = np.exp(nats - cell_top)
     if not correlator.coherent:
-        likelihood *= i0e(nats)
+        likelihood *= _scaled_bessel(nats)
     peak = np.full(len(matched), -np.inf, np.float32)
     np.maximum.at(peak, symbols, cell_top)
     mass, moment = (to_moments @ likelihood) * np.exp(cell_top - peak[symbols], dtype=np.float64)

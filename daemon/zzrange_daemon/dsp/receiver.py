@@ -33,7 +33,7 @@ class Receiver:
     ) -> None:
         self._mmse = mmse
         templates = frame * sounding.response
-        active = np.flatnonzero(templates.any(axis=0))
+        active = np.flatnonzero((np.abs(templates) ** 2).any(axis=0))
         omega = radians_per_sample(numerology.subcarriers)[active]
         self._snr = np.abs(templates[:, active]) ** 2 / sounding.noise_variance
         self._weights = templates[:, active].conj() / sounding.noise_variance
@@ -49,9 +49,7 @@ class Receiver:
             frequency_error_hz=sounding.frequency_error_hz,
             advance_radio_samples=window.advance_radio_samples,
         )
-        self._correlator = Correlator(
-            omega[self._ranging], self._snr[-1, self._ranging], numerology.prior_samples, coherent
-        )
+        self._correlator = Correlator(np.abs(templates[-1]) ** 2, numerology.prior_samples, coherent)
         self._steering = np.exp(1j * omega * window.delay_samples)
         self._tracker = CarrierTracker(float(self._snr[0].sum()), cycles_per_symbol) if coherent else None
         self.combiner = Combiner(omega, window.delay_samples, sounding, cycles_per_symbol)

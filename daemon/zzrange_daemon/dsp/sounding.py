@@ -16,7 +16,7 @@ _FALSE_ALARM = 1e-9  # a cycle
 _HIGHEST_SNR = 1e7  # so that a noiseless source still has a finite SNR
 _LEAST_BREADTH = 0.2  # of the band; Rayleigh fading leaves a half
 _UNEVEN_DB = 1.5
-EARLIEST_SAMPLES = -1.0  # A delay just before zero is that, not nearly a whole symbol.
+EARLIEST_SAMPLES = -0.25  # A delay just before zero is that, not nearly a whole symbol.
 
 
 @dataclass(frozen=True, kw_only=True)
