@@ -2,32 +2,58 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TABLE ?= tablegen/zzrange_tablegen/shipped.h5
+DEBIAN := .venv-debian
 
-.PHONY: demo install uninstall test lint tables
+.PHONY: help demo test test-debian lint tables figures bench accuracy install uninstall
+
+help:
+	@sed -n 's/^\([a-z -]*\):.*## /make \1\t/p' Makefile | expand -t 26
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[test]'
-	touch $@
+	@touch $@
 
 $(VENV)/.linters: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[lint]'
-	touch $@
+	@touch $@
 
-test: $(VENV)/.installed
+$(DEBIAN)/.installed: pyproject.toml
+	/usr/bin/python3 -m venv --system-site-packages $(DEBIAN)
+	$(DEBIAN)/bin/pip install --quiet --editable '.[test]' 'numpy<2'
+	@touch $@
+
+demo: $(VENV)/.installed ## Watch a few cycles on the simulator
+	@deploy/demo.sh '$(BIN)'
+
+test: $(VENV)/.installed ## Run the tests
 	$(BIN)/pytest -q -n 2
 
-lint: $(VENV)/.linters
+test-debian: $(DEBIAN)/.installed ## Run them on Debian's packages, with those that need python3-uhd
+	ZZRANGE_REQUIRE_UHD=1 $(DEBIAN)/bin/pytest -q -n 2
+
+lint: $(VENV)/.linters ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
-tables: $(VENV)/.installed
+tables: $(VENV)/.installed ## Build the shipped table again, or TABLE=path
 	$(BIN)/zzrange-tablegen build -o '$(TABLE)'
 
-demo: $(VENV)/.installed
-	@deploy/demo.sh '$(BIN)'
+figures: $(VENV)/.installed ## Draw every picture in the docs again
+	$(BIN)/zzrange-tablegen plot -o docs/images
+	mkdir -p build && rm -f build/sweep.csv
+	$(BIN)/zzranged sweep --snr-db=-15:20:1 --cycles 8 --set sim.seed=1 -o build/sweep.csv --plot docs/images/sweep.png
 
-# Both honour DESTDIR.
-install uninstall:
+bench: $(VENV)/.installed ## Measure speed and memory beside the baselines
+	$(BIN)/python -m benchmarks.receiver
+	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.tables
+
+accuracy: $(VENV)/.installed ## Measure the ranging error through the whole daemon
+	$(BIN)/python -m benchmarks.accuracy
+
+install uninstall: ## Set up or remove the systemd service; both honour DESTDIR
 	@deploy/host.sh $@

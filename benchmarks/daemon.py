@@ -54,7 +54,7 @@ class Stamping:
     """A station whose batches carry, in place of the radio's time, the host's when their last sample came."""
 
     def __init__(self, settings: object, table: object) -> None:
-        from zzrange_daemon.cycle.station import Station
+        from zzrange_daemon.station.live import Station
 
         self._station = Station(settings, table)
         self.info, self.close = self._station.info, self._station.close

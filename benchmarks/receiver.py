@@ -13,12 +13,12 @@ from benchmarks.report import least_seconds, print_table, verdict
 from zzrange_daemon.cycle.air import Air, batch_symbols
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.cycle.stages import noise_stage, snr_stage
-from zzrange_daemon.cycle.station import open_radio
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.receiver import Receiver
 from zzrange_daemon.dsp.waveform import design_pilots
 from zzrange_daemon.dsp.window import Window
 from zzrange_daemon.settings.loader import load_settings
+from zzrange_daemon.station.live import open_radio
 from zzrange_tablegen import read_table
 
 SYMBOLS = 25_000

@@ -51,7 +51,7 @@ install_environment() {
     "$new/bin/python" -I -m pip install --quiet "numpy==${numpy%% *}" "$source"
     [ "$("$new/bin/python" -I -c 'import numpy; print(numpy.__version__, numpy.__file__)')" = "$numpy" ] ||
         fail "pip replaced the distribution's NumPy, which python3-uhd needs; check pip's configuration"
-    "$new/bin/python" -I -c 'import zzrange_daemon.service.serve, zzrange_daemon.cycle.station'
+    "$new/bin/python" -I -c 'import zzrange_daemon.service.serve, zzrange_daemon.station.live'
 
     # pip wrote the place of the build into each script. Keep only ours, and point them at the final place.
     find "$new/bin" -mindepth 1 ! -name 'python*' -delete

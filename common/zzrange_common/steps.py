@@ -1,25 +1,31 @@
-"""Lists of numbers on a command line."""
+"""Numbers, and lists of them, on a command line."""
 
 import math
 
 from zzrange_common.errors import InputError
 
 
-def parse_steps(option: str, text: str, most: int) -> list[float]:
-    """`start:stop:step` with the stop included, or a comma list. `option` names the flag in errors."""
-    is_range = ":" in text
+def parse_number(flag: str, text: str, example: str) -> float:
     try:
-        numbers = [float(part) for part in text.replace("−", "-").split(":" if is_range else ",")]
+        value = float(text.replace("−", "-"))
     except ValueError:
-        numbers = []
-    if not numbers or not all(map(math.isfinite, numbers)) or (is_range and len(numbers) != 3):
-        raise InputError(f"{option} {text!r}: write start:stop:step, as in 0:10:2, or a list, as in 0,3,6")
-    count: float = len(numbers)
-    if is_range:
-        start, stop, step = numbers
-        count = (stop - start) / step + 1 + 1e-9 if step else 0
-        if count < 1:
-            raise InputError(f"{option} {text} is empty; the step must lead from the start to the stop")
-    if count >= most + 1:
-        raise InputError(f"{option} {text} has more than {most} values, the limit; take longer steps")
-    return [round(start + index * step, 9) for index in range(int(count))] if is_range else numbers
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{flag} has {text!r:.40}, which is not a number; write it as in {example}")
+    return value
+
+
+def parse_steps(flag: str, text: str, most: int) -> list[float]:
+    """`start:stop:step` with the stop included, or a comma list."""
+    values = [parse_number(flag, part, "0:10:2 or 0,3,6") for part in text.split(":" if ":" in text else ",")]
+    if ":" in text:
+        if len(values) != 3 or values[2] == 0:
+            raise InputError(f"{flag} is {text}; give start:stop:step with a step other than 0, as in 0:10:2")
+        start, stop, step = values
+        steps = (stop - start) / step + 1e-9
+        if steps < 0:
+            raise InputError(f"{flag} {text} is an empty range; swap its start and stop")
+        values = [start + step * index for index in range(int(min(steps, most)) + 1)]
+    if len(values) > most:
+        raise InputError(f"{flag} {text:.40} has more than the limit of {most} values; take a larger step")
+    return [round(value, 9) + 0.0 for value in values]

@@ -1,12 +1,12 @@
 """Band plans: the presets, and masks, caps and SNR ranges as people type them."""
 
-import math
 import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zzrange_common.errors import InputError
+from zzrange_common.steps import parse_number, parse_steps
 from zzrange_tablegen import defaults
 from zzrange_tablegen.checks import check_count
 from zzrange_tablegen.conventions import MAX_ROWS, MAX_SUBCARRIERS, Booleans, Floats, offsets
@@ -56,7 +56,7 @@ def capped(band: Band, text: str) -> Band:
     cap = band.power_cap
     for item in text.split(","):
         where, _, number = item.rpartition("=")
-        share = _number("--power-cap", number, "0.2 or 0.2,20:26=0.05")
+        share = parse_number("--power-cap", number, "0.2 or 0.2,20:26=0.05")
         if not 0 <= share <= 1:
             raise InputError(f"--power-cap has {number}; give a share of the total power, from 0 to 1")
         inside = _span("--power-cap", where, cap.size) if "=" in item else True
@@ -65,25 +65,8 @@ def capped(band: Band, text: str) -> Band:
 
 
 def parse_snrs(text: str) -> Floats:
-    """`start:stop:step` with the stop included, or a comma list. The result ascends, without repeats."""
-    values = [
-        _number("--snr-db", part, "-20:20:1 or -5,0,5") for part in text.split(":" if ":" in text else ",")
-    ]
-    if ":" in text:
-        if len(values) != 3 or values[2] == 0:
-            raise InputError(
-                f"--snr-db is {text}; give start:stop:step with a step other than 0, as in -20:20:1"
-            )
-        start, stop, step = values
-        steps = (stop - start) / step + 1e-9
-        if steps < 0:
-            raise InputError(f"--snr-db {text} is an empty range; swap its start and stop")
-        values = [start + step * index for index in range(int(min(steps, MAX_ROWS)) + 1)]
-    if len(values) > MAX_ROWS:
-        raise InputError(
-            f"--snr-db {text:.40} has more than the limit of {MAX_ROWS} values; take a larger step"
-        )
-    return np.unique([round(value, 9) + 0.0 for value in values])
+    """Ascending, without repeats."""
+    return np.unique(parse_steps("--snr-db", text, MAX_ROWS))
 
 
 def describe_subcarriers(chosen: Booleans) -> str:
@@ -91,16 +74,6 @@ def describe_subcarriers(chosen: Booleans) -> str:
     offset = np.sort(offsets(chosen.size)[chosen])
     runs = np.split(offset, np.flatnonzero(np.diff(offset) > 1) + 1)
     return ",".join(f"{run[0]}:{run[-1]}" if run.size > 1 else f"{run[0]}" for run in runs)
-
-
-def _number(flag: str, text: str, example: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{flag} has {text!r:.40}, which is not a number; write it as in {example}")
-    return value
 
 
 def _span(flag: str, text: str, subcarriers: int) -> Booleans:

@@ -11,8 +11,8 @@ import numpy as np
 from zzrange_daemon.cycle.measurement import measure
 from zzrange_daemon.cycle.plan import make_plan
 from zzrange_daemon.cycle.setup import load_table
-from zzrange_daemon.cycle.station import Station, open_radio
 from zzrange_daemon.settings.loader import change_settings, load_settings
+from zzrange_daemon.station.live import Station, open_radio
 
 SAMPLE_S = 1.28e-6
 DELAY_S = 10.441e-6

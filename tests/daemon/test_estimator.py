@@ -89,7 +89,7 @@ def test_a_silent_symbol_has_the_prior_mean():
         (lambda: ToaEstimator([], 1), "0 entries"),
         (lambda: ToaEstimator([0, 1, 0, 0], 1), "1 non-zero"),
         (lambda: ToaEstimator(["a", "b"], 1), "dtype"),
-        (lambda: ToaEstimator(np.ones(8), 9), "prior_samples = 9"),
+        (lambda: ToaEstimator(np.ones(8), 9), "prior_samples is 9"),
         (lambda: ToaEstimator(np.ones(8), "4"), "prior_samples"),
         (lambda: ToaEstimator(np.ones(8), 4, "incoherent"), "reception"),
         (lambda: ToaEstimator(np.ones(8), 4, method="map"), "method"),
@@ -98,7 +98,7 @@ def test_a_silent_symbol_has_the_prior_mean():
         (lambda: ToaEstimator(np.ones(2), 1).estimate([[1, 1], [1]]), "different lengths"),
         (lambda: ToaEstimator(np.ones(2), 1).estimate([[1, 1], [1, np.inf]]), r"subcarriers\[1\]"),
         (lambda: ToaEstimator(np.ones(2), 1, method="mmse").estimate([[1, 1]], 0), "needs both"),
-        (lambda: ToaEstimator(np.ones(2), 1, method="mmse").estimate([[1, 1]], 0, 0), "noise_variance = 0"),
+        (lambda: ToaEstimator(np.ones(2), 1, method="mmse").estimate([[1, 1]], 0, 0), "noise_variance is 0"),
     ],
 )
 def test_bad_input_is_named(call, words):

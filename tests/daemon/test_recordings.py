@@ -25,8 +25,8 @@ from tests.daemon.rig import (
 from zzrange_common.errors import InputError
 from zzrange_daemon.cycle.plan import make_plan
 from zzrange_daemon.cycle.setup import load_table
-from zzrange_daemon.cycle.station import open_radio
 from zzrange_daemon.recordings.recorder import Recorder
+from zzrange_daemon.station.live import open_radio
 
 SMALL = {"ranging.noise_symbols": 100, "ranging.snr_symbols": 100, "ranging.toa_symbols": 1200}
 CYCLE_BYTES = (100 + 100 + 1200 + 2 * 50 + 3 * 2) * 384 * 8

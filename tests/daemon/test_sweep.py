@@ -52,7 +52,7 @@ def test_finished_points_survive_an_interruption_and_are_not_measured_again(tmp_
 @pytest.mark.parametrize(
     ("arguments", "word"),
     [
-        (["--gains-db", "9:6:1"], "is empty"),
+        (["--gains-db", "9:6:1"], "empty range"),
         (["--gains-db", "6,500"], "radio.tx_gain_db = 500"),
         (["--family", "convx"], "convx"),
         (["--plot", "a.gif"], ".png"),

@@ -41,8 +41,8 @@ def check_plug():
 
 
 def open_rigged(settings, table):
-    from zzrange_daemon.cycle.station import Station
     from zzrange_daemon.radios.simulator import Simulator
+    from zzrange_daemon.station.live import Station
 
     @contextmanager
     def burst(radio, period, count, real=Simulator.burst):

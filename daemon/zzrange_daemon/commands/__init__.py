@@ -5,8 +5,8 @@ from typing import NoReturn
 import click
 
 from zzrange_common import command
-from zzrange_daemon.commands.check import check
 from zzrange_daemon.commands.calibrate import calibrate
+from zzrange_daemon.commands.check import check
 from zzrange_daemon.commands.replay import replay
 from zzrange_daemon.commands.run import run
 from zzrange_daemon.commands.sweep import sweep

@@ -21,10 +21,10 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
     """
     from zzrange_daemon.cycle import calibration_file
     from zzrange_daemon.cycle.calibration import check_distance
-    from zzrange_daemon.cycle.session import Session
     from zzrange_daemon.cycle.setup import load_table
     from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
     from zzrange_daemon.settings.loader import load_settings
+    from zzrange_daemon.station.session import Session
 
     check_distance(distance_m)
     settings = load_settings(config, overrides)

@@ -21,7 +21,7 @@ def check(context: click.Context, config: Path | None, overrides: tuple[str, ...
     """
     import logging
 
-    from zzrange_daemon.checks import run_checks
+    from zzrange_daemon.station.checks import run_checks
 
     logging.getLogger("zzrange_daemon.radios.usrp.tuning").setLevel(logging.ERROR)  # A finding says it.
     status = 0

@@ -1,7 +1,6 @@
 """The public estimator: it checks its input, then runs the daemon's own search."""
 
 import math
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,8 @@ from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.correlator import Correlator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.posterior import posterior_mean
+from zzrange_tablegen.checks import check_number, check_reception
+from zzrange_tablegen.conventions import MAX_SNR_DB, MIN_PRIOR_SAMPLES, Reception, integrated_snr
 
 MAX_SUBCARRIERS = 32_768
 
@@ -32,10 +33,13 @@ class ToaEstimator:
     """
 
     def __init__(
-        self, pilots: ArrayLike, prior_samples: float, reception: str = "noncoherent", method: str = "ml"
+        self,
+        pilots: ArrayLike,
+        prior_samples: float,
+        reception: Reception = "noncoherent",
+        method: str = "ml",
     ) -> None:
-        if reception not in ("noncoherent", "coherent"):
-            raise InputError(f'reception = {reception!r}: use "noncoherent" or "coherent"')
+        check_reception(reception)
         if method not in ("ml", "mmse"):
             raise InputError(f'method = {method!r}: use "ml" or "mmse"')
         values = _numbers("pilots", pilots).astype(np.complex128)
@@ -52,11 +56,7 @@ class ToaEstimator:
             raise InputError(
                 f"pilots has {self._active.size} non-zero entries, which show no delay; add more"
             )
-        if not 0 < _real("prior_samples", prior_samples) <= values.size:
-            raise InputError(
-                f"prior_samples = {prior_samples}: use a value above 0 and at most K = {values.size}"
-            )
-        self._prior_samples = float(prior_samples)
+        self._prior_samples = check_number("prior_samples", prior_samples, MIN_PRIOR_SAMPLES, values.size)
         self._method = method
         self._conjugates = unit[self._active].conj() / np.linalg.norm(unit)
         self._correlator = Correlator(power, self._prior_samples, reception == "coherent")
@@ -98,18 +98,9 @@ class ToaEstimator:
     def _likelihood(self, snr_db: float | None, noise_variance: float | None) -> tuple[float, float]:
         if snr_db is None or noise_variance is None:
             raise InputError('method "mmse" needs both snr_db and noise_variance; pass them, or use "ml"')
-        if abs(_real("snr_db", snr_db)) > 300:
-            raise InputError(f"snr_db = {snr_db}: give decibels, between -300 and 300")
-        if _real("noise_variance", noise_variance) <= 0:
-            raise InputError(f"noise_variance = {noise_variance}: give a value above 0")
-        gamma = self._subcarriers * 10 ** (snr_db / 10)
+        gamma = integrated_snr(check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB), self._subcarriers)
+        noise_variance = check_number("noise_variance", noise_variance, 1e-200, 1e200)
         return gamma, 2 * math.sqrt(gamma / noise_variance)
-
-
-def _real(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} = {value!r}: give a finite number")
-    return float(value)
 
 
 def _numbers(name: str, values: ArrayLike) -> Complex:

@@ -37,7 +37,7 @@ def _search(correlator: Correlator, matched: Complex64) -> Floats:
     x, heights = _maximise(correlator.cells(matched, symbols, half_steps), low, high)
     heights -= (np.abs(x) > 1) * np.abs(heights) * _TIE  # A peak belongs to the cell that it is in.
     winners = _tallest(symbols, heights, len(matched))
-    delays: Floats = (half_steps[winners] + x[winners]) * (correlator.step_samples / 2)
+    delays: Floats = np.add(half_steps[winners], x[winners], dtype=np.float64) * (correlator.step_samples / 2)
     return delays
 
 

@@ -39,7 +39,7 @@ _CLOSE_S, _FLUSH_MS = 3.0, 2000
 
 def open_station(settings: Settings, table: Any) -> Ranger:
     """The live radio. This runs in the worker."""
-    from zzrange_daemon.cycle.station import Station
+    from zzrange_daemon.station.live import Station
 
     return Station(settings, table)
 

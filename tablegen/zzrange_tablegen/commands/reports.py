@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from zzrange_common.errors import InputError, OperationError
+from zzrange_common.figures import FORMATS, save_figure
 from zzrange_common.files import replacing
 from zzrange_tablegen.commands.progress import row_progress
 
@@ -63,15 +64,13 @@ def verify(file: Path | None) -> None:
 @click.option(
     "-o", "--output", type=_PATH, default=".", metavar="FOLDER", help="Where to write.  [default: here]"
 )
-@click.option(
-    "--format", "suffix", type=click.Choice(["png", "svg", "pdf"]), default="png", show_default=True
-)
+@click.option("--format", "suffix", type=click.Choice(FORMATS), default="png", show_default=True)
 def plot(file: Path | None, output: Path, suffix: str) -> None:
     """Draw the allocations, their ACFs and their bounds against SNR."""
     from zzrange_tablegen.reports.figures import FIGURES
 
     table = _read(file)
-    if output.suffix.lower() in (".png", ".svg", ".pdf") and not output.is_dir():
+    if output.suffix[1:].lower() in FORMATS and not output.is_dir():
         raise InputError(
             f"--output is {output}, but there are three figures; name a folder, and use --format"
         )
@@ -83,8 +82,7 @@ def plot(file: Path | None, output: Path, suffix: str) -> None:
         ) from None
     for name, draw in FIGURES.items():
         path = output / f"{name}.{suffix}"
-        with replacing(path) as temporary:
-            draw(table).savefig(temporary, format=suffix)
+        save_figure(draw(table), path)
         click.echo(click.format_filename(path))
 
 

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from zzrange_common.figures import FAMILY_COLOURS
 from zzrange_tablegen.conventions import Family, Floats, Reception, offsets
 from zzrange_tablegen.quadrature import deficits
 from zzrange_tablegen.table import Rows, Table
 
-_DPI = 130
 _SNR_LABEL = "SNR per subcarrier (dB)"
 _FLOOR_DB = -20.0
 _MAX_COLUMNS = 256
 _MAX_ACF_SAMPLES = 64.0
-_STYLES = {"uniform": ("#555555", "s"), "convex": ("#0072b2", "o"), "integer": ("#d55e00", "^")}
+_MARKERS = {"uniform": "s", "convex": "o", "integer": "^"}
 
 
 def allocations(table: Table) -> Figure:
@@ -70,7 +70,7 @@ def bounds(table: Table) -> Figure:
     )
     for (reception, family), rows in table.rows.items():
         top, bottom = grid[:, receptions.index(reception)]
-        colour, marker = _STYLES[family]
+        colour, marker = FAMILY_COLOURS[family], _MARKERS[family]
         style = {"color": colour, "marker": marker, "markersize": 3, "linewidth": 1.4}
         name = _name(family, rows)
         top.semilogy(table.snr_db, np.sqrt(rows.zzb_samples2), label=f"ZZB, {name}", **style)
@@ -93,7 +93,7 @@ FIGURES: dict[str, Callable[[Table], Figure]] = {"allocations": allocations, "ac
 
 
 def _figure(table: Table, width_in: float, height_in: float) -> Figure:
-    figure = Figure((width_in, height_in), dpi=_DPI, layout="constrained")
+    figure = Figure((width_in, height_in), layout="constrained")
     count = f"{table.subcarriers}" if table.usable.all() else f"{table.usable.sum()} of {table.subcarriers}"
     figure.suptitle(f"{count} subcarriers, prior of {table.prior_samples:.4g} samples")
     return figure

@@ -13,7 +13,6 @@ from zzrange_common.errors import InputError, OperationError
 from zzrange_daemon.cycle.calibration import Rig
 from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations
 from zzrange_daemon.cycle.setup import load_table, numerology_of
-from zzrange_daemon.cycle.station import open_radio
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.radios.interface import Radio, RadioInfo
 from zzrange_daemon.radios.usrp.buffers import socket_buffer_advice
@@ -21,6 +20,7 @@ from zzrange_daemon.radios.usrp.driver import load_uhd
 from zzrange_daemon.radios.usrp.radio import UsrpRadio, connect
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_daemon.settings.schema import RadioSettings, Settings
+from zzrange_daemon.station.live import open_radio
 
 _LISTEN_S = 0.25
 _LISTEN_SAMPLES = 2_000_000  # at most

@@ -5,8 +5,8 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from zzrange_daemon.cycle.station import Station
 from zzrange_daemon.settings.schema import Settings
+from zzrange_daemon.station.live import Station
 from zzrange_protocol.messages import Summary
 from zzrange_tablegen.table import Table
 
