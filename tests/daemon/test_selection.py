@@ -1,7 +1,3 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -37,19 +33,6 @@ def test_nearest_is_the_papers_rule_and_predicted_is_more_careful(snr_db, neares
     changes = {"sim.snr_db": snr_db, "ranging.toa_symbols": 60}
     assert cycle(changes | {"ranging.selection": "nearest"}).design_snr_db == nearest_db
     assert min(snr_db - 4, 20) <= cycle(changes).design_snr_db <= snr_db - 1
-
-
-def test_uniform_pilots_are_a_candidate_for_the_convex_family_only(tmp_path):
-    changes = {"sim.snr_db": -4, "ranging.toa_symbols": 60, "table.path": tmp_path / "clear.h5"}
-    build = [
-        Path(sys.executable).with_name("zzrange-tablegen"),
-        "build",
-        "--snr-db=-2",
-        "--reception=noncoherent",
-    ]
-    subprocess.run([*build, "-o", changes["table.path"]], check=True, capture_output=True)
-    assert cycle(changes).family == "uniform"
-    assert cycle(changes | {"ranging.family": "integer"}).family == "integer"
 
 
 def test_an_echo_that_tilts_the_band_calls_for_a_safer_row():

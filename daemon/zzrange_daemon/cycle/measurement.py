@@ -32,6 +32,8 @@ def measure(
         sounding = snr_stage(air, noise)
         window = Window.around(sounding, plan.numerology)
         report.sounded(sounding, window)
+        if sounding.ambiguous:
+            raise Spoiled("ambiguous")
         for reception in _receptions(plan, sounding):
             report.flag("coherent_fallback", reception != plan.ranging.reception)
             row, predicted_rmse_samples = select(plan, reception, sounding, window)

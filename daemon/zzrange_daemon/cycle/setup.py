@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from zzrange_common.errors import InputError
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.settings.schema import Settings
@@ -68,7 +70,17 @@ def _check_waveform(numerology: Numerology, table: Table) -> None:
 
 def _check_rows(settings: Settings, table: Table) -> None:
     reception, family = settings.ranging.reception, settings.ranging.family
-    if family == "uniform" or (reception, family) in table.rows:
+    if family == "uniform":
+        return
+    if (reception, family) in table.rows:
+        power = table.rows[reception, family].power
+        # With the phase known one subcarrier off the carrier shows a delay; otherwise it takes two.
+        blind = ~power[:, 1:].any(axis=1) if reception == "coherent" else np.count_nonzero(power, axis=1) < 2
+        if blind.any():
+            raise InputError(
+                f"{table.path} has a {reception} {family} row, at {table.snr_db[blind][0]:g} dB, with too "
+                "few pilots to show a delay; rebuild it with more --pilots"
+            )
         return
     families = sorted(known for of, known in table.rows if of == reception)
     if not families:

@@ -10,6 +10,7 @@ from zzrange_daemon.dsp.channel import ChannelFit
 from zzrange_daemon.dsp.demodulator import Demodulator
 from zzrange_daemon.dsp.noise import Noise
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
+from zzrange_daemon.dsp.paths import PathSearch
 from zzrange_daemon.dsp.waveform import modulate
 
 _FALSE_ALARM = 1e-9  # a cycle
@@ -29,6 +30,7 @@ class Sounding:
     delay_samples: float  # of the first path, since transmission
     delay_variance_samples2: float
     response: Complex  # (K,): received per unit pilot, with the first path's delay taken out
+    ambiguous: bool  # another delay fits as well
     multipath: bool
     uneven_gain: bool  # more than filters usually make it, so perhaps an echo too close to resolve
     symbols: int
@@ -60,7 +62,11 @@ def sound(
     variance = max(noise.variance, energy / pilots.size / _HIGHEST_SNR)
     std_error = np.sqrt(variance / count)
     fit = ChannelFit(received * amplitude / pilots[active] / std_error, amplitude, omega)
-    channel = fit.best(max(1.0, half_prefix / numerology.oversampling))
+    lag_samples = found.lag_radio_samples / numerology.oversampling
+    reach_samples = max(1.0, half_prefix / numerology.oversampling)
+    channel, ambiguous = PathSearch(
+        fit, reach_samples, (-lag_samples, numerology.prior_samples - lag_samples)
+    ).best()
     response = fit.response(channel)
     nats = float(np.sum(np.abs(amplitude * response) ** 2))
 
@@ -74,11 +80,10 @@ def sound(
     if np.mean(np.abs(response) ** 2) ** 2 < _LEAST_BREADTH * np.mean(np.abs(response) ** 4):
         return None
 
-    first_samples = float(channel.delays_samples[channel.first])
     period_samples = numerology.symbol_radio_samples / numerology.oversampling
-    delay_samples = found.lag_radio_samples / numerology.oversampling + first_samples
+    delay_samples = lag_samples + channel.first_samples
     whole_response = np.zeros(pilots.size, np.complex128)
-    whole_response[active] = std_error * response * np.exp(1j * omega * first_samples)
+    whole_response[active] = std_error * response * np.exp(1j * omega * channel.first_samples)
     # Each fitted real parameter takes in half a unit of noise; one more is the frequency.
     gamma = (nats - (3 * channel.delays_samples.size + channel.shape.size + 1) / 2) / count
     return Sounding(
@@ -90,6 +95,7 @@ def sound(
         delay_samples=(delay_samples - EARLIEST_SAMPLES) % period_samples + EARLIEST_SAMPLES,
         delay_variance_samples2=float(channel.delay_variances_samples2[channel.first]),
         response=whole_response,
+        ambiguous=ambiguous,
         multipath=channel.delays_samples.size > 1,
         uneven_gain=fit.unevenness_db(channel) > _UNEVEN_DB,
         symbols=count,
