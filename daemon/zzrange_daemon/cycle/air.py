@@ -54,6 +54,7 @@ class Air:
     def __init__(self, radio: Radio, plan: Plan, observer: Observer | None, tap: Tap | None) -> None:
         self.plan, self.observer = plan, observer
         self.flags: set[str] = set()
+        self.skew_s = 0.0  # of the latest block; see `Block.skew_samples`
         self._radio, self._tap = radio, tap
         self._full_scale = radio.info.full_scale
 
@@ -89,6 +90,7 @@ class Air:
             self._tap.write(block)
         if self.observer:
             self.observer.on_progress()
+        self.skew_s = block.skew_samples / self.plan.numerology.sample_rate_hz
         if block.faults:
             raise Spoiled(*block.faults)
         return block

@@ -39,7 +39,7 @@ def measure(
             row, predicted_rmse_samples = select(plan, reception, sounding, window)
             report.selected(row, sounding, predicted_rmse_samples)
             try:
-                report.ranged(toa_stage(air, cycle, row, sounding, window, report.tally), window)
+                report.ranged(toa_stage(air, cycle, row, sounding, window, report.tally), window, air.skew_s)
                 break
             except PhaseLost:
                 continue
@@ -53,6 +53,7 @@ def measure(
 def _receptions(plan: Plan, sounding: Sounding) -> list[Reception]:
     """The receptions to try, in order."""
     at_once = min(batch_symbols(plan.numerology), plan.ranging.toa_symbols - plan.ranging.settle_symbols)
+    # A recording offers only the rows that were sent.
     coherent = can_track(sounding.gamma, at_once) or "noncoherent" not in plan.rows
     wanted: list[Reception] = ["coherent", "noncoherent"] if coherent else ["noncoherent"]
     return [reception for reception in wanted if reception in plan.rows]
@@ -70,6 +71,9 @@ class _Report:
             self._flags.add(name)
 
     def sounded(self, sounding: Sounding, window: Window) -> None:
+        self.flag("interference", sounding.interference)
+        self.flag("poor_fit", sounding.poor_fit)
+        self.flag("long_echo", window.long_echo)
         self.flag("multipath", sounding.multipath)
         self.flag("uneven_gain", sounding.uneven_gain)
         self.flag("near_edge", window.near_edge)
@@ -90,15 +94,15 @@ class _Report:
             predicted_rmse_s=predicted_rmse_samples * self._numerology.sample_s,
         )
 
-    def ranged(self, combined: Combined, window: Window) -> None:
+    def ranged(self, combined: Combined, window: Window, skew_s: float) -> None:
         self.flag("unsteady", combined.unsteady)
         sample_s = self._numerology.sample_s
         self._summary = replace(
             self._summary,
             valid=True,
-            toa_s=window.toa_s(combined.delay_samples),
+            toa_s=window.toa_s(combined.delay_samples) + skew_s,
             toa_std_error_s=combined.std_error_samples * sample_s,
-            mean_toa_s=window.toa_s(window.delay_samples + self.tally.mean_samples),
+            mean_toa_s=window.toa_s(window.delay_samples + self.tally.mean_samples) + skew_s,
             rmse_s=self.tally.rmse_samples * sample_s,
             rmse_m=self.tally.rmse_samples * sample_s * SPEED_OF_LIGHT_M_PER_S,
         )

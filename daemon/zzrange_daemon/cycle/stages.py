@@ -84,10 +84,12 @@ def toa_stage(air: Air, cycle: int, row: Row, sounding: Sounding, window: Window
                 message = Toa(
                     cycle=cycle,
                     symbol_index=tuple(index.tolist()),
-                    symbol_toa_s=tuple(window.toa_s(delays_samples).tolist()),
+                    symbol_toa_s=tuple((window.toa_s(delays_samples) + air.skew_s).tolist()),
                     radio_time_samples=sent_samples,
                     sample_rate_hz=numerology.sample_rate_hz,
                 )
                 air.observer.on_batch(message)
-    _require_most(tally.symbols, tally.symbols + tally.lost_symbols)
-    return receiver.combiner.result()
+    _require_most(count - tally.lost_symbols if tally.symbols > 1 else 0, count)
+    if (combined := receiver.combiner.result()) is None:
+        raise Spoiled("signal_lost")
+    return combined

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from zzrange_daemon.dsp.arrays import Complex, Complex64, Mask
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Indices, Mask
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.peaks import fit_tone
+from zzrange_daemon.dsp.waveform import modulate
 
 _FAVOUR = 1.05  # for a lag in the prior, since pilots on a comb match at several
 _ALIASES = np.arange(-4, 5)  # whole cycles a symbol, which look alike from one symbol to the next
@@ -22,30 +23,54 @@ class Acquisition:
     average: Complex  # (period,): the mean symbol, with the frequency error taken out
     strength: float  # squared correlation of `average` with the symbol
     searched_cells: int
+    lines: Indices  # the signed bins of a period's spectrum that the pilots span
+    scatter: float  # a subcarrier's variance from symbol to symbol
+    scatter_freedom: int
 
 
-def acquire(symbols: Complex64, good: Mask, symbol: Complex64, numerology: Numerology) -> Acquisition:
-    """`symbols` (count, period) holds consecutive periods, zero where not `good`; `symbol` is one as sent."""
+def acquire(symbols: Complex64, good: Mask, pilots: Complex, numerology: Numerology) -> Acquisition:
+    """`symbols` (count, period) holds consecutive periods, zero where not `good`."""
     count, period = symbols.shape
-    reference = scipy.fft.fft(symbol).conj()
-    low, high = (round(edge * period / numerology.fft_size) for edge in np.sort(numerology.bins)[[0, -1]])
-    band = np.arange(low, high + 1) % period
-    matched = scipy.fft.fft(symbols).take(band, axis=1) * reference[band]
-    lags = scipy.fft.ifft(matched, scipy.fft.next_fast_len(2 * band.size))
+    reference = scipy.fft.fft(modulate(pilots[None], numerology)).conj()
+    bins = numerology.bins[pilots != 0]
+    low, high = (round(edge * period / numerology.fft_size) for edge in (bins.min(), bins.max()))
+    lines = np.arange(low, high + 1)
+    spectra = scipy.fft.fft(symbols, norm="forward")[:, lines]
+    matched = spectra * reference[lines]
+    lags = scipy.fft.ifft(matched, scipy.fft.next_fast_len(2 * lines.size))
     surface = np.abs(scipy.fft.fft(lags, scipy.fft.next_fast_len(2 * count), axis=0)) ** 2
     # A spur is tall at one frequency and every lag; the signal stands out from its own frequency's mean.
-    lines = np.sum(np.abs(reference) ** 2) ** 2 / np.sum(np.abs(reference) ** 4)
-    row = int(np.argmax(surface.max(axis=1) - min(2, lines / 4) * surface.mean(axis=1)))
+    tones = np.sum(np.abs(reference) ** 2) ** 2 / np.sum(np.abs(reference) ** 4)
+    row = int(np.argmax(surface.max(axis=1) - min(2, tones / 4) * surface.mean(axis=1)))
     coarse = float(np.fft.fftfreq(len(surface))[row])
     steps = np.arange(count)
     phasors = lags[:, np.argmax(surface[row])] * np.exp(-2j * np.pi * coarse * steps)
     cycles = coarse + fit_tone(phasors, within_cycles=1 / len(surface))
 
-    folded = np.exp(-2j * np.pi * cycles * steps).astype(np.complex64) @ symbols / np.count_nonzero(good)
+    unturn = np.exp(-2j * np.pi * cycles * steps).astype(np.complex64)
+    folded = unturn @ symbols / np.count_nonzero(good)
     averages = folded * np.exp(-2j * np.pi * np.outer(cycles + _ALIASES, np.arange(period)) / period)
     heights = np.abs(scipy.fft.ifft(scipy.fft.fft(averages) * reference)) ** 2
     favour = np.where(np.arange(period) <= numerology.prior_samples * numerology.oversampling + 1, _FAVOUR, 1)
     alias, lag = np.unravel_index(np.argmax(heights * favour), heights.shape)
+    scatter, freedom = _scatter((spectra * unturn[:, None])[good])
     return Acquisition(
-        int(lag), cycles + int(_ALIASES[alias]), averages[alias], float(heights.max()), surface.size
+        lag_radio_samples=int(lag),
+        cycles_per_symbol=cycles + int(_ALIASES[alias]),
+        average=averages[alias],
+        strength=float(heights.max()),
+        searched_cells=surface.size,
+        lines=lines,
+        scatter=scatter * period / numerology.fft_size,
+        scatter_freedom=freedom,
     )
+
+
+def _scatter(spectra: Complex64) -> tuple[float, int]:
+    """The variance about the mean, and its degrees of freedom. A wandering gain or phase is left out."""
+    mean = spectra.mean(axis=0)
+    deviations = spectra - mean
+    direction = mean / max(float(np.linalg.norm(mean)), 1e-30)
+    deviations -= np.outer(deviations @ direction.conj(), direction)
+    freedom = (len(spectra) - 1) * (spectra.shape[1] - 1)
+    return float(np.sum(np.abs(deviations) ** 2, dtype=np.float64)) / freedom, freedom

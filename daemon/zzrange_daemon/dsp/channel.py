@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zzrange_daemon.dsp.arrays import Complex, Floats
+from zzrange_daemon.dsp.arrays import Complex, Floats, Indices
 from zzrange_daemon.dsp.peaks import peak_between, spread
 
 LEAST_SEPARATION_SAMPLES = 0.25
@@ -25,8 +25,16 @@ class Channel:
 
     @property
     def first(self) -> int:
+        return int(self._notable[0])
+
+    @property
+    def spread_samples(self) -> float:
+        return float(np.ptp(self.delays_samples[self._notable]))
+
+    @property
+    def _notable(self) -> Indices:
         power = np.abs(self.amplitudes) ** 2
-        return int(np.argmax(power >= FIRST_PATH_FLOOR * power.max()))
+        return np.flatnonzero(power >= FIRST_PATH_FLOOR * power.max())
 
     @property
     def first_samples(self) -> float:
@@ -38,13 +46,23 @@ class ChannelFit:
 
     def __init__(self, measured: Complex, amplitude: Floats, omega: Floats) -> None:
         self.measured, self.amplitude, self.omega = measured, amplitude, omega
-        across = 2 * (omega - omega.min()) / np.ptp(omega) - 1
-        self._legendre = np.polynomial.legendre.legvander(across, SHAPE_DEGREE)
+        self._legendre = self._polynomials(omega)
         self.resolution_samples = 2 * np.pi / float(np.ptp(omega))
 
     def response(self, channel: Channel) -> Complex:
-        """The model's gain on each subcarrier, (S,)."""
+        """The model's gain at each measured frequency, (S,)."""
         return self._paths(channel.delays_samples, channel.shape) @ channel.amplitudes
+
+    def response_at(self, channel: Channel, omega: Floats) -> Complex:
+        """The same at other frequencies in the band, with the first path's delay taken out."""
+        gain = np.exp(self._polynomials(omega)[:, 1 : 1 + channel.shape.size] @ channel.shape)
+        paths = np.exp(-1j * np.outer(omega, channel.delays_samples - channel.first_samples))
+        response: Complex = gain * (paths @ channel.amplitudes)
+        return response
+
+    def _polynomials(self, omega: Floats) -> Floats:
+        across = 2 * (omega - self.omega.min()) / np.ptp(self.omega) - 1
+        return np.polynomial.legendre.legvander(across, SHAPE_DEGREE)
 
     def unevenness_db(self, channel: Channel) -> float:
         """How much the smooth gain varies across the band."""

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from zzrange_daemon.dsp.arrays import Complex64, Floats
+from zzrange_daemon.dsp.arrays import Complex64, Floats, Indices
+from zzrange_daemon.dsp.correlator import Correlator
+from zzrange_daemon.dsp.likelihood import maximum_likelihood
+from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
 from zzrange_daemon.dsp.peaks import peak_between, spread
 from zzrange_daemon.dsp.sounding import Sounding
 
@@ -20,6 +23,7 @@ _FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
 _UNSTEADY_CHANCE = 1e-6
 _STEADY_SAMPLES = 1e-4
 _JUMP_SAMPLES = 0.05
+_RIVAL_NATS, _RIVAL_SHARE = 25.0, 1e-4  # by which another lobe must be taller than the sounding's
 _ROUNDING_SAMPLES = 2e-6  # Single precision rounds every symbol alike, so this does not average away.
 
 
@@ -31,10 +35,15 @@ class Combined:
 
 
 class Combiner:
-    """`omega` (S,) is in radians a sample; `delay_samples` is where the sounding expects the peak."""
+    """For the `active` subcarriers. `delay_samples` is where in the prior the sounding expects the peak."""
 
-    def __init__(self, omega: Floats, delay_samples: float, sounding: Sounding, cycles_per_symbol: float):
-        self._omega, self._delay_samples, self._sounding = omega, delay_samples, sounding
+    def __init__(
+        self, numerology: Numerology, active: Indices, delay_samples: float, sounding: Sounding
+    ) -> None:
+        self._numerology, self._active = numerology, active
+        self._delay_samples, self._sounding = delay_samples, sounding
+        omega = self._omega = radians_per_sample(numerology.subcarriers)[active]
+        cycles_per_symbol = sounding.frequency_error_hz * numerology.symbol_s
         self._steering = np.exp(1j * omega * delay_samples)
         # The frequency error is known well enough for no longer than the sounding took.
         length = min(max(_SHORTEST_SEGMENT, int(_SEGMENT_NATS / sounding.gamma)), sounding.symbols)
@@ -73,20 +82,29 @@ class Combiner:
         """Keep weighted moments of each batch's own offset from the expected delay, to first order."""
         total = float(snr.sum())
         omega = self._omega - self._omega @ snr / total
-        slope, gain, sharpness = (
-            float(omega @ centred.imag),
-            abs(complex(centred.sum())) / total,
-            float(omega**2 @ snr),
-        )
+        slope, sharpness = float(omega @ centred.imag), float(omega**2 @ snr)
+        gain = abs(complex(centred.sum())) / total
         if gain * sharpness > 0:
             self._offset_moments += 2 * gain**2 * sharpness * (-slope / (gain * sharpness)) ** np.arange(3)
             self._batches += 1
 
-    def result(self) -> Combined:
-        # Stay on the sounding's lobe: uniform pilots have no rivals to it, and sparse ones may.
+    def _nats(self, delay_samples: float) -> float:
+        return float(abs(self._sum @ np.exp(1j * self._omega * delay_samples)) ** 2 / self._snr.sum())
+
+    def _tallest_in_prior(self) -> float:
+        power = np.zeros(self._numerology.subcarriers)
+        power[self._active] = self._snr
+        correlator = Correlator(power, self._numerology.prior_samples, coherent=False)
+        matched = self._sum[self._snr > 0] / self._snr.sum()
+        return float(maximum_likelihood(correlator, matched.astype(np.complex64)[None])[0])
+
+    def result(self) -> Combined | None:
+        """None if the peak is clearly not on the sounding's lobe, so that the delay has jumped."""
         reach = np.pi / float(np.ptp(self._omega))
         delay = peak_between(self._sum, self._omega, self._delay_samples - reach, self._delay_samples + reach)
-        nats = abs(self._sum @ np.exp(1j * self._omega * delay)) ** 2 / self._snr.sum()
+        nats = self._nats(delay)
+        if self._nats(self._tallest_in_prior()) > nats * (1 + _RIVAL_SHARE) + _RIVAL_NATS:
+            return None
         variance = 1 / (2 * nats * spread(self._omega, self._snr)) + _ROUNDING_SAMPLES**2
 
         unsteady = False
@@ -98,6 +116,6 @@ class Combiner:
                 unsteady = bool(chi_square / weight > _STEADY_SAMPLES**2)
         sounding_variance = self._sounding.delay_variance_samples2
         jump = abs(delay - self._delay_samples) - 6 * np.sqrt(sounding_variance + variance)
-        if self._sounding.multipath:
+        if self._sounding.multipath or self._sounding.poor_fit:
             variance += sounding_variance  # The template places the first path only that well.
         return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES))

@@ -1,6 +1,6 @@
 """What the receiver hears with the transmitter off."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -10,6 +10,8 @@ from zzrange_daemon.dsp.demodulator import Demodulator
 from zzrange_daemon.dsp.numerology import Numerology
 
 _SPUR_RATIO = 4.0
+_CHANGE_RATIO = 2.0
+_OWN_NOISE = 10 ** (-30 / 10)  # of the signal; a transmitter adds some noise of its own
 
 
 @dataclass(frozen=True)
@@ -42,3 +44,17 @@ class NoiseMeter:
         by_chance = float(gammainccinv(self.symbols, 1e-9)) / self.symbols
         has_spur = bool(variances.max() > _SPUR_RATIO * by_chance * np.median(variances))
         return Noise(dc_offset, float(variances.mean()), self.symbols * variances.size, has_spur)
+
+
+def reconcile(noise: Noise, scatter: float, freedom: int, signal_power: float) -> tuple[Noise, bool]:
+    """The noise to go by, given the `scatter` of a subcarrier with the transmitter on, and if it has changed.
+
+    The noise stage stands unless the two disagree by more than chance.
+    """
+    ratio = max(scatter, 1e-300) / max(noise.variance, 1e-300)
+    if abs(np.log(ratio)) < 5 * np.sqrt(1 / freedom + 1 / noise.degrees_of_freedom):
+        return noise, False
+    changed = (
+        ratio < 1 / _CHANGE_RATIO or scatter > _CHANGE_RATIO * noise.variance + _OWN_NOISE * signal_power
+    )
+    return replace(noise, variance=scatter, degrees_of_freedom=freedom), changed

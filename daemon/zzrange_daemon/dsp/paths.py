@@ -4,12 +4,15 @@ A path or the smooth gain joins the model only if it explains far more than nois
 channel stays one plain path.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 
-from zzrange_daemon.dsp.arrays import Floats
+from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.channel import SHAPE_DEGREE, Channel, ChannelFit
+from zzrange_daemon.dsp.numerology import Numerology
 
 MOST_PATHS = 5
 
@@ -29,23 +32,35 @@ _FLAT: Floats = np.empty(0)
 
 
 class PathSearch:
-    """Looks within ±`reach_samples`. `prior_samples` holds the prior's two ends, on the same axis."""
+    """`fit` is on consecutive lines of a period's spectrum, and the strongest path is near delay zero.
 
-    def __init__(self, fit: ChannelFit, reach_samples: float, prior_samples: tuple[float, float]) -> None:
-        self._fit, self._reach_samples, self._prior_samples = fit, reach_samples, prior_samples
-        self._trust = min(1.0, _MOST_NATS / float(np.vdot(fit.measured, fit.measured).real))
-        self._scan = np.arange(-reach_samples, reach_samples + _SCAN_STEP_SAMPLES, _SCAN_STEP_SAMPLES)
-        unit = fit.amplitude / np.linalg.norm(fit.amplitude)
-        self._steering = unit * np.exp(1j * np.outer(self._scan, fit.omega))
+    Delays repeat with the period, so a path counts as earlier only if it is within a prefix of that one.
+    """
+
+    def __init__(self, fit: ChannelFit, numerology: Numerology, prior_start_samples: float) -> None:
+        self._fit = fit
+        self._prior_samples = (prior_start_samples, prior_start_samples + numerology.prior_samples)
+        period_samples = numerology.symbol_radio_samples / numerology.oversampling
+        size = scipy.fft.next_fast_len(max(fit.omega.size, int(period_samples / _SCAN_STEP_SAMPLES)))
+        self._step_samples = period_samples / size
+        early = round(numerology.prefix_radio_samples / numerology.symbol_radio_samples * size)
+        self._scan = np.arange(-early, size - early)
+        self._most_trust = min(1.0, _MOST_NATS / float(np.vdot(fit.measured, fit.measured).real))
         # A band with holes has sidelobes that a path can be mistaken for. A full band has none.
-        acf = np.abs(self._steering @ (unit * np.exp(-1j * fit.omega * self._scan[0])))
-        tops = 1 + np.flatnonzero((acf[1:-1] > acf[:-2]) & (acf[1:-1] >= np.maximum(acf[2:], _TALL_SIDELOBE)))
-        self._hops_samples = _SCAN_STEP_SAMPLES * tops[np.argsort(-acf[tops])[:_MOST_SIDELOBES]]
+        acf = self._matches(fit.amplitude.astype(np.complex128))[: size // 2 + 2]
+        least = _TALL_SIDELOBE**2 * acf[0]
+        tops = 1 + np.flatnonzero((acf[1:-1] > acf[:-2]) & (acf[1:-1] >= np.maximum(acf[2:], least)))
+        self._hops_samples = self._step_samples * tops[np.argsort(-acf[tops])[:_MOST_SIDELOBES]]
+
+    def _matches(self, values: Complex) -> Floats:
+        """The energy of `values` that one path would explain, at each step round the period."""
+        unit = self._fit.amplitude / np.linalg.norm(self._fit.amplitude)
+        matches: Floats = np.abs(scipy.fft.ifft(values * unit, self._scan.size, norm="forward")) ** 2
+        return matches
 
     def best(self) -> tuple[Channel, bool]:
         """The simplest model that explains the measurement, and whether its first path is ambiguous."""
-        strongest = self._scan[np.argmax(np.abs(self._steering @ self._fit.measured))]
-        channel, ambiguous = self._on_best_lobes(self._fit.refit(np.array([strongest]), _FLAT))
+        channel, ambiguous = self._on_best_lobes(self._fit.refit(np.zeros(1), _FLAT))
         while richer := min(self._richer(channel), key=self._cost, default=None):
             richer, doubtful = self._on_best_lobes(richer)
             if self._cost(richer) > self._cost(channel) - 1:
@@ -55,13 +70,19 @@ class PathSearch:
 
     def _cost(self, channel: Channel) -> float:
         price = _PATH_NATS * channel.delays_samples.size + _SHAPE_NATS * bool(channel.shape.size)
-        return self._trust * float(np.sum(np.abs(self._fit.residual(channel)) ** 2)) + price
+        # What no model explains is as good as noise, so beyond the noise's share it counts by its logarithm.
+        misfit, size = self._misfit(channel), self._fit.omega.size
+        return size * (misfit if misfit < 1 else 1 + math.log(misfit)) + price
+
+    def _misfit(self, channel: Channel) -> float:
+        """What is unexplained, over what noise would leave."""
+        return self._most_trust * float(np.mean(np.abs(self._fit.residual(channel)) ** 2))
 
     def _richer(self, channel: Channel) -> Iterator[Channel]:
         """Refits with the gain or without it, with a path where most is left, or with the strongest split."""
         fit, delays = self._fit, channel.delays_samples
-        leftovers = np.abs(self._steering @ fit.residual(channel)) ** 2
-        hope_nats = self._trust * max(leftovers.max(), fit.smooth_leftover(channel))
+        leftovers = self._matches(fit.residual(channel))[self._scan]
+        hope_nats = self._most_trust * max(leftovers.max(), fit.smooth_leftover(channel))
         # Leave the data at least as many degrees of freedom as the model takes.
         if hope_nats < _WORTH_TRYING_NATS or 3 * (delays.size + 1) + SHAPE_DEGREE > 2 * fit.omega.size - 4:
             return
@@ -69,7 +90,11 @@ class PathSearch:
         if delays.size == MOST_PATHS:
             return
         strongest, split = delays[np.argmax(np.abs(channel.amplitudes))], fit.resolution_samples / 2
-        for added in (self._scan[np.argmax(leftovers)], strongest + split, strongest - split):
+        for added in (
+            self._step_samples * self._scan[np.argmax(leftovers)],
+            strongest + split,
+            strongest - split,
+        ):
             yield fit.refit(np.append(delays, added), _FLAT)
             if channel.shape.size:
                 yield fit.refit(np.append(delays, added), channel.shape)
@@ -98,5 +123,8 @@ class PathSearch:
         for movers in np.unique(np.vstack([np.eye(count), np.ones(count)]), axis=0):
             for hop in (*self._hops_samples, *-self._hops_samples):
                 delays = channel.delays_samples + hop * movers
-                if np.abs(delays).max() <= self._reach_samples + 1:
+                if (
+                    self._scan[0] <= delays.min() / self._step_samples
+                    and delays.max() / self._step_samples <= self._scan[-1]
+                ):
                     yield self._fit.refit(delays, channel.shape)

@@ -41,18 +41,20 @@ class Receiver:
         self._gamma = float(self._snr[-1].sum())
         coherent = len(frame) > 1
         cycles_per_symbol = sounding.frequency_error_hz * numerology.symbol_s
+        # Undoing a frequency error that is only noise would make the subcarriers leak.
+        evident = abs(sounding.frequency_error_hz) > 3 * sounding.frequency_std_error_hz
         self._demodulate = Demodulator(
             numerology,
             active,
             weights=1 if coherent else self._weights[0],
             dc_offset=sounding.dc_offset,
-            frequency_error_hz=sounding.frequency_error_hz,
+            frequency_error_hz=sounding.frequency_error_hz if evident else 0,
             advance_radio_samples=window.advance_radio_samples,
         )
         self._correlator = Correlator(np.abs(templates[-1]) ** 2, numerology.prior_samples, coherent)
         self._steering = np.exp(1j * omega * window.delay_samples)
         self._tracker = CarrierTracker(float(self._snr[0].sum()), cycles_per_symbol) if coherent else None
-        self.combiner = Combiner(omega, window.delay_samples, sounding, cycles_per_symbol)
+        self.combiner = Combiner(numerology, active, window.delay_samples, sounding)
 
     def receive(self, first_index: int, symbols: Complex64, good: Mask) -> tuple[Indices, Floats]:
         """The index and delay in samples of each good ranging symbol in `symbols` (count, period)."""

@@ -3,21 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from zzrange_daemon.dsp.acquisition import Acquisition, acquire
-from zzrange_daemon.dsp.arrays import Complex, Complex64, Indices, Mask
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Mask
 from zzrange_daemon.dsp.channel import ChannelFit
-from zzrange_daemon.dsp.demodulator import Demodulator
-from zzrange_daemon.dsp.noise import Noise
+from zzrange_daemon.dsp.noise import Noise, reconcile
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
 from zzrange_daemon.dsp.paths import PathSearch
-from zzrange_daemon.dsp.waveform import modulate
+from zzrange_daemon.dsp.waveform import RMS_AMPLITUDE, modulate
+
+EARLIEST_SAMPLES = -0.25  # A delay just before zero is that, not nearly a whole symbol.
 
 _FALSE_ALARM = 1e-9  # a cycle
 _HIGHEST_SNR = 1e7  # so that a noiseless source still has a finite SNR
 _LEAST_BREADTH = 0.2  # of the band; Rayleigh fading leaves a half
 _UNEVEN_DB = 1.5
-EARLIEST_SAMPLES = -0.25  # A delay just before zero is that, not nearly a whole symbol.
+_POOR_FIT = 10 ** (-30 / 10)  # of the signal's energy, left unexplained beyond the noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,13 +29,17 @@ class Sounding:
     noise_variance: float
     dc_offset: complex
     frequency_error_hz: float
+    frequency_std_error_hz: float
     delay_samples: float  # of the first path, since transmission
     delay_variance_samples2: float
+    spread_samples: float  # from the first path to the last
     response: Complex  # (K,): received per unit pilot, with the first path's delay taken out
-    ambiguous: bool  # another delay fits as well
-    multipath: bool
-    uneven_gain: bool  # more than filters usually make it, so perhaps an echo too close to resolve
     symbols: int
+    ambiguous: bool  # another delay fits as well
+    interference: bool
+    multipath: bool
+    poor_fit: bool
+    uneven_gain: bool  # more than filters usually make it, so perhaps an echo too close to resolve
 
     @property
     def snr_db(self) -> float:
@@ -43,62 +49,70 @@ class Sounding:
 def sound(
     symbols: Complex64, good: Mask, pilots: Complex, noise: Noise, numerology: Numerology
 ) -> Sounding | None:
-    """Analyse `symbols` (count, period), which start with the transmitter's. None if there is no signal."""
+    """Analyse `symbols` (count, period), which start with the transmitter's. None if there is no signal.
+
+    The symbol repeats, prefix and all, so the spectrum of a whole period shows a path at any delay exactly.
+    """
     symbols = symbols - np.complex64(noise.dc_offset)
     symbols[~good] = 0
-    found = acquire(symbols, good, modulate(pilots[None], numerology), numerology)
-    count, active = int(np.count_nonzero(good)), np.flatnonzero(pilots)
-    amplitude, omega = np.abs(pilots[active]), radians_per_sample(pilots.size)[active]
-
-    # The window puts the strongest path in the middle of the prefix, with room for others on both sides.
-    half_prefix = numerology.prefix_radio_samples // 2
-    opens = found.lag_radio_samples + numerology.prefix_radio_samples - half_prefix
-    window = found.average.take(opens + np.arange(numerology.fft_size), mode="wrap")
-    turn = np.exp(2j * np.pi * numerology.bins[active] * half_prefix / numerology.fft_size)
-    received = np.fft.fft(window, norm="forward")[numerology.bins[active]] * turn
+    symbol, active = modulate(pilots[None], numerology), np.flatnonzero(pilots)
+    found = acquire(symbols, good, pilots, numerology)
+    count, lines = int(np.count_nonzero(good)), found.lines
+    received = scipy.fft.fft(np.roll(found.average, -found.lag_radio_samples), norm="forward")[lines]
+    sent = scipy.fft.fft(symbol.astype(np.complex128), norm="forward")[lines]
     energy = float(np.sum(np.abs(received) ** 2))
     if energy == 0:
         return None
+    noise, interference = reconcile(noise, found.scatter, found.scatter_freedom, energy / pilots.size)
     variance = max(noise.variance, energy / pilots.size / _HIGHEST_SNR)
-    std_error = np.sqrt(variance / count)
-    fit = ChannelFit(received * amplitude / pilots[active] / std_error, amplitude, omega)
+    std_error = np.sqrt(variance * numerology.fft_size / symbol.size / count)
+
+    omega = 2 * np.pi * (lines / symbol.size - numerology.offset_bins / numerology.fft_size)
+    fit = ChannelFit(
+        received * np.exp(-1j * np.angle(sent)) / std_error, np.abs(sent), omega * numerology.oversampling
+    )
     lag_samples = found.lag_radio_samples / numerology.oversampling
-    reach_samples = max(1.0, half_prefix / numerology.oversampling)
-    channel, ambiguous = PathSearch(
-        fit, reach_samples, (-lag_samples, numerology.prior_samples - lag_samples)
-    ).best()
-    response = fit.response(channel)
-    nats = float(np.sum(np.abs(amplitude * response) ** 2))
+    search = PathSearch(fit, numerology, -lag_samples)
+    channel, ambiguous = search.best()
+    nats = float(np.sum(np.abs(fit.amplitude * fit.response(channel)) ** 2))
+    unexplained_nats = float(np.sum(np.abs(fit.residual(channel)) ** 2))
+    surplus_nats = unexplained_nats - lines.size - 6 * np.sqrt(lines.size)
+    response = np.zeros(pilots.size, np.complex128)
+    response[active] = (
+        RMS_AMPLITUDE * std_error * fit.response_at(channel, radians_per_sample(pilots.size)[active])
+    )
+    power = np.abs(response[active]) ** 2
+    # Noise is faint. Another signal fits no paths, or is narrow.
+    if nats < _threshold_nats(found, noise) or surplus_nats > nats:
+        return None
+    if power.mean() ** 2 < _LEAST_BREADTH * np.mean(power**2):
+        return None
 
-    # The noise may have risen since it was measured, and another signal fits no paths, or is narrow.
-    scatter = _scatter(symbols[good], found, numerology, active)
-    unexplained_nats = energy / std_error**2 - nats
-    if nats * min(1, variance / scatter) < _threshold_nats(found, noise):
-        return None
-    if unexplained_nats - 2 * active.size * max(1, scatter / variance) > nats:
-        return None
-    if np.mean(np.abs(response) ** 2) ** 2 < _LEAST_BREADTH * np.mean(np.abs(response) ** 4):
-        return None
-
-    period_samples = numerology.symbol_radio_samples / numerology.oversampling
-    delay_samples = lag_samples + channel.first_samples
-    whole_response = np.zeros(pilots.size, np.complex128)
-    whole_response[active] = std_error * response * np.exp(1j * omega * channel.first_samples)
     # Each fitted real parameter takes in half a unit of noise; one more is the frequency.
-    gamma = (nats - (3 * channel.delays_samples.size + channel.shape.size + 1) / 2) / count
+    signal_share = 1 - (3 * channel.delays_samples.size + channel.shape.size + 1) / 2 / nats
+    gamma = signal_share * float(power @ np.abs(pilots[active]) ** 2) / variance
+    period_samples = symbol.size / numerology.oversampling
+    delay_samples = (
+        lag_samples + channel.first_samples - EARLIEST_SAMPLES
+    ) % period_samples + EARLIEST_SAMPLES
+    misfit = unexplained_nats / lines.size if surplus_nats > 0 else 1
     return Sounding(
         gamma=gamma,
         gamma_std_error=gamma * float(np.sqrt(2 / nats + 1 / noise.degrees_of_freedom)),
         noise_variance=variance,
         dc_offset=noise.dc_offset,
         frequency_error_hz=found.cycles_per_symbol / numerology.symbol_s,
-        delay_samples=(delay_samples - EARLIEST_SAMPLES) % period_samples + EARLIEST_SAMPLES,
-        delay_variance_samples2=float(channel.delay_variances_samples2[channel.first]),
-        response=whole_response,
-        ambiguous=ambiguous,
-        multipath=channel.delays_samples.size > 1,
-        uneven_gain=fit.unevenness_db(channel) > _UNEVEN_DB,
+        frequency_std_error_hz=float(np.sqrt(6 / nats)) / (2 * np.pi * count * numerology.symbol_s),
+        delay_samples=delay_samples,
+        delay_variance_samples2=misfit * float(channel.delay_variances_samples2[channel.first]),
+        spread_samples=channel.spread_samples,
+        response=response,
         symbols=count,
+        ambiguous=ambiguous,
+        interference=interference,
+        multipath=channel.delays_samples.size > 1,
+        poor_fit=bool(surplus_nats > _POOR_FIT * nats),
+        uneven_gain=fit.unevenness_db(channel) > _UNEVEN_DB,
     )
 
 
@@ -106,12 +120,3 @@ def _threshold_nats(found: Acquisition, noise: Noise) -> float:
     """What noise passes with probability `_FALSE_ALARM`, when its variance is itself an estimate."""
     nats = np.log(found.searched_cells / _FALSE_ALARM)
     return float(noise.degrees_of_freedom * np.expm1(nats / noise.degrees_of_freedom))
-
-
-def _scatter(symbols: Complex64, found: Acquisition, numerology: Numerology, active: Indices) -> float:
-    """The variance of a subcarrier from symbol to symbol."""
-    frequency_hz = found.cycles_per_symbol / numerology.symbol_s
-    demodulate = Demodulator(numerology, active, frequency_error_hz=frequency_hz)
-    mean = Demodulator(numerology, active)(found.average[None].astype(np.complex64))
-    excess = np.mean(np.abs(demodulate(symbols)) ** 2, dtype=np.float64) - np.mean(np.abs(mean) ** 2)
-    return max(float(excess) * len(symbols) / (len(symbols) - 1), 1e-38)

@@ -23,6 +23,7 @@ class Window:
     advance_radio_samples: int  # how much earlier that is than for a delay at the prior's start
     delay_samples: float  # of the first path, within it
     near_edge: bool
+    long_echo: bool  # one outlasts the prefix, so the symbol before leaks in
 
     @classmethod
     def around(cls, sounding: Sounding, numerology: Numerology) -> Self:
@@ -31,9 +32,11 @@ class Window:
         doubt = 5 * np.sqrt(sounding.delay_variance_samples2) + 1e-3
         inside = -doubt <= delay <= prior + doubt
         shift = 0 if inside else round((delay - prior / 2) * numerology.oversampling)
-        # A third of the prefix keeps the next symbol's precursor out of the transform; echoes get the rest.
+        # Up to a third of the prefix keeps the next symbol out of the transform; echoes get the rest.
         prefix = numerology.prefix_radio_samples
-        opens = max(0, round(delay * numerology.oversampling) + prefix - max(1, prefix // 3))
+        spare = prefix - sounding.spread_samples * numerology.oversampling
+        margin = max(1, round(min(prefix / 3, max(spare / 2, prefix / 16))))
+        opens = max(0, round(delay * numerology.oversampling) + prefix - margin)
         delay -= shift / numerology.oversampling
         return cls(
             start_s=shift / numerology.sample_rate_hz,
@@ -41,6 +44,7 @@ class Window:
             opens_radio_samples=opens,
             advance_radio_samples=shift + prefix - opens,
             delay_samples=delay,
+            long_echo=spare < margin,
             near_edge=min(delay, prior - delay) < min(_EDGE_SAMPLES, prior / 8),
         )
 

@@ -42,6 +42,7 @@ class Block:
     samples: Samples
     gaps: tuple[tuple[int, int], ...] = ()  # [start, stop) of lost samples, which are zero
     faults: frozenset[Fault] = frozenset()  # all that are known of the burst so far
+    skew_samples: float = 0.0  # how much later than their places the burst's samples were taken; within ±0.5
 
 
 class Capture(Protocol):

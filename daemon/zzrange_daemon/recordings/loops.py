@@ -31,9 +31,8 @@ def find_cycles(file: SampleFile, waveform: Script) -> Iterator[tuple[Plan, list
     noise, snr, toa = (burst.length_samples // period for burst in waveform.bursts)
     loop, captured = noise + snr + toa, (file.stop - file.start) // period
     least_toa = min(ranging.toa_symbols, ranging.settle_symbols + _LEAST_TOA_SYMBOLS)
-    phase = (_find_sounding(file, plan, snr, min(loop, captured)) + GUARD_SYMBOLS) % max(loop, 1)
     found = False
-    for first in range(phase, captured, max(loop, 1)):
+    for first in _soundings(file, plan, snr, loop, captured):
         toa_symbols = min(ranging.toa_symbols, captured - first - snr - TAIL_SYMBOLS)
         # If the silence before the first SNR stage is cut, the next silence serves.
         silence = first - noise if first >= noise else first - noise + loop
@@ -63,17 +62,29 @@ def _symbols(file: SampleFile, first: int, count: int, period: int, lag: int = 0
     return samples.reshape(count, period)
 
 
-def _find_sounding(file: SampleFile, plan: Plan, snr_symbols: int, span_symbols: int) -> int:
-    """The symbol of the capture in which an SNR stage begins to arrive."""
+def _soundings(file: SampleFile, plan: Plan, snr_symbols: int, loop: int, captured: int) -> Iterator[int]:
+    """Where to open each SNR stage. Each is sought anew: the sender may start late, or samples go missing."""
+    cursor, strongest = 0, 0.0
+    while cursor < captured:
+        first, strength = _find_sounding(file, plan, snr_symbols, range(cursor, min(cursor + loop, captured)))
+        strongest = max(strongest, strength)
+        # The capture's last part need not hold one.
+        if first + GUARD_SYMBOLS >= 0 and (cursor + loop <= captured or strength > strongest / 4):
+            yield first + GUARD_SYMBOLS
+        cursor = max(first, cursor) + snr_symbols
+
+
+def _find_sounding(file: SampleFile, plan: Plan, snr_symbols: int, span: range) -> tuple[int, float]:
+    """The symbol in which the best match to an SNR stage in `span` begins to arrive, and its strength."""
     numerology, length = plan.numerology, plan.ranging.snr_symbols
     period, symbol = numerology.symbol_radio_samples, modulate(plan.sounding_pilots[None], numerology)
 
     def look(first: int) -> tuple[int, Acquisition]:
         return first, acquire(
-            _symbols(file, first, length, period), np.ones(length, bool), symbol, numerology
+            _symbols(file, first, length, period), np.ones(length, bool), plan.sounding_pilots, numerology
         )
 
-    starts = range(0, max(1, span_symbols), max(length // 2, GUARD_SYMBOLS))
+    starts = span[:: max(length // 2, GUARD_SYMBOLS)]
     first, found = max(map(look, starts), key=lambda looked: looked[1].strength)
 
     # Slide the pattern of the symbols that carry these pilots past each symbol's match with them.
@@ -95,4 +106,4 @@ def _find_sounding(file: SampleFile, plan: Plan, snr_symbols: int, span_symbols:
     # A symbol counts for or against as it matches by more or less than half; one not captured is neutral.
     typical = np.roll(found.average, -lag) @ symbol.conj()
     votes = ((matches * typical.conjugate()).real - abs(typical) ** 2 / 2) * (matches != 0)
-    return first + int(steps[np.argmax(np.correlate(votes, pattern))])
+    return first + int(steps[np.argmax(np.correlate(votes, pattern))]), found.strength

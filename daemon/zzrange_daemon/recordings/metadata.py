@@ -65,6 +65,7 @@ class StoredBurst(_Part):
     start_samples: Count  # in the same count as core:global_index
     length_samples: Count
     lost_samples: Count = 0
+    skew_samples: float = Field(default=0.0, ge=-0.5, le=0.5)
     row: StoredRow | None = None
     faults: list[Fault] = []
     fault_at_samples: Count = 0  # since the burst's start

@@ -41,5 +41,5 @@ class _Playback:
     def read(self, count: int) -> Block:
         block = self.file.read(self.start_samples + self.position, count)
         self.position += count
-        faulty = self.position > self.burst.fault_at_samples
-        return replace(block, faults=frozenset(self.burst.faults)) if faulty else block
+        faults = self.burst.faults if self.position > self.burst.fault_at_samples else []
+        return replace(block, faults=frozenset(faults), skew_samples=self.burst.skew_samples)

@@ -100,6 +100,7 @@ class _Take:
             self.discard()
         update: dict[str, object] = {
             "length_samples": burst.length_samples + block.samples.size,
+            "skew_samples": block.skew_samples,
             "lost_samples": burst.lost_samples + block.samples.size - (self._written - written),
         }
         if block.faults:

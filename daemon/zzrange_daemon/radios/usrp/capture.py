@@ -70,7 +70,7 @@ class UsrpCapture:
             with uhd_errors(self._clocks.label):
                 self._locked &= self._clocks.locked() and (not self.complete or self._clocks.in_step())
             self._polled_s = time.monotonic()
-        return Block(samples, gaps, self.faults)
+        return Block(samples, gaps, self.faults, self._receiver.skew_samples)
 
     def raise_stream_error(self) -> None:
         for pump in self._pumps:

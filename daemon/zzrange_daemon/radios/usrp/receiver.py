@@ -51,6 +51,10 @@ class Receiver(Pump):
         self._reached = -_EARLY_SAMPLES
         self._progress_s = time.monotonic()
 
+    @property
+    def skew_samples(self) -> float:
+        return (self._grid_ticks or 0) / self._schedule.timebase.ticks_per_sample
+
     def next_chunk(self) -> Chunk | None:
         """Wait for a chunk. None when no more will come."""
         while True:
@@ -107,7 +111,7 @@ class Receiver(Pump):
         timebase = self._schedule.timebase
         step = timebase.ticks_per_sample
         samples, ticks = divmod(timebase.ticks(self._metadata.time_spec) + step // 2, step)
-        return samples - self._schedule.start_samples, ticks
+        return samples - self._schedule.start_samples, ticks - step // 2
 
     def _release_if_ending_at(self, position: int) -> None:
         if self._held is None or self._held.stop != position:
