@@ -1,7 +1,7 @@
 """Ranging error through the whole daemon on the simulator: `python -m benchmarks.accuracy [PART...]`.
 
 A real `zzranged run` is reloaded for each true delay, and a real subscriber collects every estimate.
-Intervals are 95 %.
+Intervals are 95 %, and cover the draw of delays as well as the noise.
 """
 
 import itertools
@@ -33,7 +33,7 @@ class Bench:
         self.random = np.random.default_rng(0)
 
     def cycle(self, snr_db: float, delay_samples: float, changes: Changes) -> tuple[Summary, np.ndarray]:
-        """The summary, and each symbol's error in samples. Every cycle has noise of its own."""
+        """The summary, and each symbol's error in samples."""
         settings = {
             "sim.seed": next(self._seeds),
             "sim.snr_db": snr_db,
@@ -54,29 +54,44 @@ class Bench:
         """One random delay in each equal part of the prior."""
         return ((np.arange(count) + self.random.random(count)) * PRIOR_SAMPLES / count).tolist()
 
-    def pooled(self, snr_db: float, delays: list[float], changes: Changes) -> "Pooled":
-        return Pooled.of([self.cycle(snr_db, delay, changes) for delay in delays])
+    def compare(self, snr_db: float, symbols: int, count: int, *variants: Changes) -> list["Pooled"]:
+        """Each variant meets the same `count` delays and the same noise, so that ratios are known well."""
+        cases = [(delay, next(self._seeds)) for delay in self.delays(count)]
+        length = {"ranging.toa_symbols": symbols // count + 50}
+        return [
+            Pooled.of(
+                [self.cycle(snr_db, delay, {"sim.seed": seed, **length, **changes}) for delay, seed in cases]
+            )
+            for changes in variants
+        ]
+
+
+def _half_width(values: np.ndarray) -> float:
+    """Of the mean of one value a stratum, from the differences between neighbours."""
+    return 1.96 * math.sqrt(np.mean(np.diff(values) ** 2) / 2 / values.size)
 
 
 @dataclass(frozen=True)
 class Pooled:
-    rmse: float
-    doubt: float  # relative half-width of the interval
+    squares: np.ndarray  # the mean square error of each cycle
     predicted: float
 
     @classmethod
     def of(cls, cycles: list[tuple[Summary, np.ndarray]]) -> "Pooled":
-        squares = np.array([errors**2 for _, errors in cycles])
-        std_error = math.sqrt(squares.var(axis=1).mean() / squares.size)
         predicted = math.sqrt(np.mean([summary.predicted_rmse_s**2 for summary, _ in cycles])) / SAMPLE_S
-        return cls(math.sqrt(squares.mean()), 1.96 * std_error / squares.mean() / 2, predicted)
+        return cls(np.array([np.mean(errors**2) for _, errors in cycles]), predicted)
+
+    @property
+    def rmse(self) -> float:
+        return math.sqrt(self.squares.mean())
 
     def __str__(self) -> str:
-        return f"{self.rmse:.3g} ± {self.doubt:.1%}"
+        return f"{self.rmse:.3g} ± {_half_width(self.squares) / self.squares.mean() / 2:.1%}"
 
     def over(self, other: "Pooled") -> tuple[float, str]:
         ratio = self.rmse / other.rmse
-        return ratio, f"{ratio:.3f} ± {ratio * math.hypot(self.doubt, other.doubt):.3f}"
+        contrast = self.squares / self.squares.mean() - other.squares / other.squares.mean()
+        return ratio, f"{ratio:.3f} ± {ratio * _half_width(contrast) / 2:.3f}"
 
 
 @contextmanager
@@ -91,8 +106,7 @@ def running() -> Iterator[Bench]:
 
 def selection(bench: Bench) -> None:
     def row(snr_db: int) -> tuple[object, ...]:
-        delays = bench.delays(40 if -6 <= snr_db <= 2 else 8)
-        uniform, ours = (bench.pooled(snr_db, delays, changes) for changes in (UNIFORM, {}))
+        uniform, ours = bench.compare(snr_db, 1_000_000 if -6 <= snr_db <= 2 else 200_000, 40, UNIFORM, {})
         ratio, text = ours.over(uniform)
         limit = 0.63 if snr_db >= 6 else {-2: 0.80, 0: 0.71}.get(snr_db, 1.03)
         foresight = ours.predicted / ours.rmse
@@ -105,10 +119,7 @@ def selection(bench: Bench) -> None:
 
 def paper(bench: Bench) -> None:
     def row(snr_db: int) -> tuple[object, ...]:
-        delays = bench.delays(40)
-        nearest, ours = (
-            bench.pooled(snr_db, delays, each) for each in ({"ranging.selection": '"nearest"'}, {})
-        )
+        nearest, ours = bench.compare(snr_db, 1_000_000, 40, {"ranging.selection": '"nearest"'}, {})
         return snr_db, nearest, ours, ours.over(nearest)[1]
 
     heads = ["SNR dB", "nearest row", "defaults", "ratio"]
@@ -117,25 +128,10 @@ def paper(bench: Bench) -> None:
 
 def mmse(bench: Bench) -> None:
     def row(snr_db: int) -> tuple[object, ...]:
-        # The same noise for both, so that the ratio is known better than either figure.
-        cases = [
-            (delay, seed + 1000 * (snr_db + 20))
-            for seed, delay in enumerate(bench.delays(40 if snr_db < 0 else 8))
-        ]
-        runs = [
-            [
-                bench.cycle(snr_db, delay, {"sim.seed": seed, "ranging.method": method})
-                for delay, seed in cases
-            ]
-            for method in ('"ml"', '"mmse"')
-        ]
-        ml, mean = map(Pooled.of, runs)
-        first, second = (np.array([errors**2 for _, errors in run]) for run in runs)
-        ratio = mean.rmse / ml.rmse
-        contrast = second / second.mean() - first / first.mean()
-        text = (
-            f"{ratio:.3f} ± {ratio * 1.96 * math.sqrt(contrast.var(axis=1).mean() / contrast.size) / 2:.3f}"
-        )
+        # The gain is least at the prior's ends, so it takes many delays to weigh them fairly.
+        size = (1_000_000, 200) if snr_db < 0 else (200_000, 40)
+        ml, mean = bench.compare(snr_db, *size, {}, {"ranging.method": '"mmse"'})
+        ratio, text = mean.over(ml)
         met = ratio <= 0.86 if snr_db < 0 else abs(ratio - 1) <= 0.02
         return snr_db, ml, mean, text, f"{mean.predicted / mean.rmse:.2f}", verdict(met)
 

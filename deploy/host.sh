@@ -89,6 +89,9 @@ install_files() {
     for page in "$source"/docs/*.md "$source/deploy/zzrange.toml"; do
         put "$page" "$home/share/doc/${page##*/}"
     done
+    for picture in "$source"/docs/images/*.png; do
+        put "$picture" "$home/share/doc/images/${picture##*/}"
+    done
     put_unless_present "$source/deploy/zzrange.toml" $settings/zzrange.toml
     put_unless_present "$source/tablegen/zzrange_tablegen/shipped.h5" $settings/table.h5
     mkdir -p -- "$root/usr/local/bin"

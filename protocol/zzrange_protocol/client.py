@@ -78,7 +78,7 @@ class ControlClient:
 
     def _request(self, command: str, endpoint: str | None = None, /, **arguments: object) -> dict[str, Any]:
         request = encode_request(command, arguments)
-        endpoint = endpoint or self._endpoint or find_control_endpoint()
+        endpoint = endpoint or self._endpoint or find_control_endpoint(self._timeout_s)
         wait_ms = math.ceil(self._timeout_s * 1000)
         with self._connection(endpoint) as (socket, events):
             socket.send(request)

@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import stat
+import time
 from pathlib import Path
 
 from zzrange_common.errors import InputError, OperationError
@@ -59,8 +60,20 @@ def default_control_endpoint(publish_endpoint: str) -> str:
     raise InputError(f"{folder} is not a private folder of this user; remove it, or set control.endpoint")
 
 
-def find_control_endpoint() -> str:
-    """The only daemon in reach or, of several, the one that publishes on the default endpoint."""
+def find_control_endpoint(timeout_s: float) -> str:
+    """The only daemon in reach or, of several, the one that publishes on the default endpoint.
+
+    One that is still starting has `timeout_s` to appear.
+    """
+    deadline = time.monotonic() + timeout_s
+    while not (endpoint := _running_daemon()):
+        if time.monotonic() > deadline:
+            raise OperationError("no daemon is running here; start zzranged, or give its --endpoint")
+        time.sleep(0.05)
+    return endpoint
+
+
+def _running_daemon() -> str | None:
     folders = [folder for folder in _own_folders() if _is_private(folder)]
     closed = _SERVICE_FOLDER.is_dir() and not os.access(_SERVICE_FOLDER, os.R_OK | os.X_OK)
     if not closed:
@@ -75,7 +88,7 @@ def find_control_endpoint() -> str:
         raise InputError(f"several daemons are running; choose one with --endpoint: {choices}")
     if closed:
         raise OperationError(f"no permission to reach the service in {_SERVICE_FOLDER}; use sudo")
-    raise OperationError("no daemon is running here; start zzranged, or give its --endpoint")
+    return None
 
 
 def _own_folders() -> list[Path]:

@@ -8,20 +8,20 @@ import pytest
 from sigmf import sigmffile
 
 from tests.daemon.replaying import replayed
-from tests.daemon.rig import SAMPLE_S, zzranged
+from tests.daemon.rig import SAMPLE_S, assert_refused, zzranged
 from zzrange_common.errors import InputError
 
 RATE_HZ = 3.125e6
 PERIOD = 384
+SHORT = {"ranging.noise_symbols": 100, "ranging.snr_symbols": 200, "ranging.toa_symbols": 600}
 DELAY_RADIO_SAMPLES = 37.3
 
 
 @pytest.fixture(scope="module")
 def waveforms(tmp_path_factory):
     folder = tmp_path_factory.mktemp("waveforms")
-    short = {"ranging.noise_symbols": 100, "ranging.snr_symbols": 200, "ranging.toa_symbols": 600}
     for reception, datatype in (("noncoherent", "cf32"), ("coherent", "ci16")):
-        changes = short | {"ranging.reception": reception}
+        changes = SHORT | {"ranging.reception": reception}
         result = zzranged("waveform", "-o", folder / reception, "--datatype", datatype, changes=changes)
         assert result.returncode == 0, result.stderr
     return folder
@@ -124,3 +124,57 @@ def test_a_capture_that_cannot_be_used_says_why(waveforms, tmp_path, header, opt
     meta = write_meta(tmp_path / "c.sigmf-meta", "cf32_le", **header)
     with pytest.raises(InputError, match=words):
         replayed(meta, **{"waveform": waveforms / "noncoherent"} | options)
+
+
+def test_a_sender_that_starts_late_and_samples_dropped_unmarked_cost_no_later_cycle(waveforms, tmp_path):
+    signal, silence = (
+        capture(waveforms / "noncoherent", 0, 3),
+        capture(waveforms / "noncoherent", 0, 1.5, -99),
+    )
+    silence = 0.7 * silence[: silence.size // PERIOD * PERIOD]
+    cut = signal.size // 3 - 300 * PERIOD  # in the first TOA stage
+    np.concatenate([silence, signal[:cut], signal[cut + 100 * PERIOD :]]).astype("<c8").tofile(
+        tmp_path / "c.sigmf-data"
+    )
+    summaries = replayed(write_meta(tmp_path / "c.sigmf-meta", "cf32_le"), waveform=waveforms / "noncoherent")
+    assert [summary.valid for summary in summaries][-2:] == [True, True]
+    for summary in filter(lambda summary: summary.valid, summaries):
+        assert summary.toa_s == pytest.approx(expected_toa_s(0), abs=0.003 * SAMPLE_S)
+
+
+def test_the_wrong_waveform_gives_no_delay(waveforms, tmp_path):
+    assert (
+        zzranged(
+            "waveform", "-o", tmp_path / "other", changes=SHORT | {"ranging.family": "integer"}
+        ).returncode
+        == 0
+    )
+    capture(waveforms / "noncoherent", 0, 1).astype("<c8").tofile(tmp_path / "c.sigmf-data")
+    (summary,) = replayed(write_meta(tmp_path / "c.sigmf-meta", "cf32_le"), waveform=tmp_path / "other")
+    assert (summary.valid, summary.flags) == (False, ("signal_lost",))
+
+
+@pytest.mark.parametrize(
+    ("save", "words"),
+    [
+        (lambda samples, file: samples.tofile(file), "check the datatype"),
+        (
+            lambda samples, file: (samples.view(float) * 32768).astype("<i2").tofile(file),
+            "check the datatype",
+        ),
+        (lambda samples, file: np.save(file, samples.astype("<c8")), ".npy file"),
+    ],
+)
+def test_samples_of_another_type_are_recognised(waveforms, tmp_path, save, words):
+    with (raw := tmp_path / "raw").open("wb") as file:
+        save(capture(waveforms / "noncoherent", 0, 1), file)
+    with pytest.raises(InputError, match=words):
+        replayed(raw, waveform=waveforms / "noncoherent", datatype="cf32", sample_rate_hz=RATE_HZ)
+
+
+def test_an_export_replaces_only_an_earlier_export(tmp_path):
+    for _ in range(2):
+        assert zzranged("waveform", "-o", tmp_path / "w", changes=SHORT).returncode == 0
+    before = write_meta(tmp_path / "w.sigmf-meta", "cf32_le").read_text()
+    assert_refused(zzranged("waveform", "-o", tmp_path / "w"), "not an exported waveform")
+    assert (tmp_path / "w.sigmf-meta").read_text() == before

@@ -142,3 +142,52 @@ def test_a_clipped_symbol_is_dropped(spike):
 
 def test_an_overdriven_receiver_gives_no_delay():
     assert_no_delay(cycle({"sim.snr_db": 30, "radio.rx_gain_db": 50}), "clipped", "too_few_symbols")
+
+
+def with_noise(block, rms, part=slice(None)):
+    size = block.samples[part].size
+    block.samples[part] += rms * np.random.default_rng(size).standard_normal(2 * size).view(complex) / 2**0.5
+
+
+@pytest.mark.parametrize("stage", [NOISE, SNR])
+def test_a_burst_of_interference_is_not_fitted_as_paths(stage):
+    def meddle(burst, position, block):
+        if burst == stage and block.samples.size > 100 * 384:
+            with_noise(block, 0.05, slice(5000, 8125))
+
+    summary = meddled_cycle(meddle)
+    assert (summary.flags, summary.toa_s) == (("interference",), pytest.approx(DELAY_S, abs=3e-9))
+
+
+def test_noise_that_comes_with_the_transmitter_counts_in_the_snr():
+    summary = meddled_cycle(
+        lambda burst, _, block: with_noise(block, 3e-3) if burst else None, {"sim.snr_db": 16}
+    )
+    assert (summary.flags, summary.snr_db) == (("interference",), pytest.approx(6, abs=0.2))
+    assert summary.rmse_s == pytest.approx(summary.predicted_rmse_s, rel=0.1)
+
+
+@pytest.mark.parametrize("snr_db", [15, 20, 25])
+def test_samples_too_coarse_for_the_noise_give_no_false_first_path(snr_db):
+    def meddle(burst, position, block):
+        return replace(block, samples=np.round(block.samples * 128) / 128)
+
+    summary = meddled_cycle(meddle, {"sim.snr_db": snr_db})
+    assert "poor_fit" in summary.flags
+    assert summary.toa_s == pytest.approx(DELAY_S, abs=min(3 * summary.toa_std_error_s, 0.03 * SAMPLE_S))
+
+
+@pytest.mark.parametrize("step_samples", [1, 2, 4])
+def test_a_jump_onto_a_sidelobe_between_the_stages_gives_no_delay(step_samples):
+    def meddle(burst, position, block):
+        return replace(block, samples=np.roll(block.samples, 4 * step_samples)) if burst == TOA else None
+
+    assert_no_delay(meddled_cycle(meddle, {"sim.snr_db": 20}), "signal_lost")
+
+
+def test_samples_taken_between_the_radios_sample_times_are_allowed_for():
+    summary = meddled_cycle(lambda *seen: replace(seen[2], skew_samples=0.25), (), listener := Listener())
+    late_s = DELAY_S + 0.25 / 3.125e6
+    assert (summary.toa_s, summary.mean_toa_s, listener.toas_s.mean()) == pytest.approx(
+        [late_s] * 3, abs=2e-9
+    )

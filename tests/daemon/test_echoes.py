@@ -46,3 +46,12 @@ def test_filter_droop_is_no_echo_and_moves_nothing(droop_db, flags, snr_db):
     assert summary.flags == flags
     assert summary.toa_s == pytest.approx(DELAY_S, abs=1.5e-9)
     assert summary.rmse_s == pytest.approx(summary.predicted_rmse_s, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("late_samples", "gain_db", "long"), [(20, 3, False), (26, -3, False), (40, -3, True), (60, -10, True)]
+)
+def test_a_far_echo_is_not_taken_for_an_early_path(late_samples, gain_db, long):
+    summary = cycle(AT_10_DB | echo(late_samples, gain_db, 1))
+    assert ("long_echo" in summary.flags, "multipath" in summary.flags) == (long, True)
+    assert summary.toa_s == pytest.approx(DELAY_S, abs=min(4 * summary.toa_std_error_s, 0.06 * SAMPLE_S))

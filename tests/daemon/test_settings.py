@@ -68,6 +68,23 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, words):
         load_settings(path)
 
 
+def test_numbers_may_be_written_as_people_write_them():
+    loaded = load_settings(None, ["record.max_bytes=1e9", "sim.snr_db=−6", "waveform.fft_size=256.0"])
+    assert (loaded.record.max_bytes, loaded.sim.snr_db, loaded.waveform.fft_size) == (10**9, -6, 256)
+
+
+def test_check_finds_keys_and_folders_that_the_daemon_could_not_use(tmp_path):
+    (tmp_path / "file").touch()
+    result = zzranged(
+        "check", changes={"publish.key_file": "no.key", "record.directory": tmp_path / "file/a"}
+    )
+    assert (result.returncode, "no.key" in result.stderr, "record.directory" in result.stderr) == (
+        2,
+        True,
+        True,
+    )
+
+
 def test_a_legacy_code_page_is_not_guessed(tmp_path):
     (path := tmp_path / "a.toml").write_bytes('\nnode = "Zürich"'.encode("cp1252"))
     with pytest.raises(InputError, match="line 2: not UTF-8"):

@@ -28,6 +28,8 @@ def test_the_default_sweep_is_the_papers(tmp_path):
     before = (tmp_path / "sweep.csv").read_bytes()
     assert_refused(zzranged("sweep", changes=TINY | {"sim.seed": 2}, cwd=tmp_path), "other settings")
     assert (tmp_path / "sweep.csv").read_bytes() == before
+    (tmp_path / "sweep.csv").write_bytes(before.replace(b"convex", b"Convex"))
+    assert_refused(zzranged("sweep", changes=TINY, cwd=tmp_path), "line 3", "'Convex'")
 
 
 def test_finished_points_survive_an_interruption_and_are_not_measured_again(tmp_path, monkeypatch):

@@ -105,3 +105,13 @@ def test_reports_refuse_a_truncated_table_and_never_overwrite_a_whole_one(tmp_pa
     assert_refused(tablegen("export", path, "-o", path), "the table itself")
     path.write_bytes(VERSION_1.read_bytes()[:-1])
     assert_refused(tablegen("verify", path), "table.h5", "truncated")
+
+
+def test_no_command_overwrites_a_file_of_another_kind(tmp_path):
+    (table := tmp_path / "mine.h5").write_bytes(VERSION_1.read_bytes())
+    (settings := tmp_path / "lab.toml").write_text("node = 'a'")
+    assert [tablegen("export", "-o", table).returncode, tablegen("build", "-o", settings).returncode] == [
+        2,
+        2,
+    ]
+    assert (table.read_bytes(), settings.read_text()) == (VERSION_1.read_bytes(), "node = 'a'")

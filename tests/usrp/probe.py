@@ -38,6 +38,7 @@ class Heard:
     lost: np.ndarray  # a mask
     faults: frozenset
     rate_hz: float
+    skew_samples: float
 
     def periods(self):
         """Those that came whole, but for the first, which the delay leaves part empty."""
@@ -61,7 +62,7 @@ def listen(radio, signal=SIGNAL, periods=400, sizes=(50_000, 0, 1, 777)):
             for start, stop in block.gaps:
                 lost[done + start : done + stop] = True
             done, turn = done + size, turn + 1
-    return Heard(samples, lost, block.faults, radio.info.sample_rate_hz)
+    return Heard(samples, lost, block.faults, radio.info.sample_rate_hz, block.skew_samples)
 
 
 def assert_aligned(heard, scene):

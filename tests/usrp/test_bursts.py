@@ -186,5 +186,5 @@ def test_timestamps_that_lie_between_samples_lose_nothing(emulator, radio):
     heard = listen(radio)
     emulator.change(stamp_offset_ticks=0)
     assert not heard.lost.any()
-    # Half a sample is rounded up. Being the same in every burst, it ends in the calibration.
+    assert heard.skew_samples == -0.5  # Half a sample is rounded up, and reported.
     assert_aligned(heard, replace(emulator.scene, latency_s=emulator.scene.latency_s + 0.5e-6))

@@ -11,18 +11,17 @@ from zzrange_daemon.commands.options import settings_options
 @click.command()
 @click.option("--distance-m", type=float, required=True, help="The true distance between the antennas.")
 @click.option(
-    "--cycles", type=click.IntRange(1, 1000), default=3, show_default=True, help="Cycles to average."
+    "--cycles", type=click.IntRange(1, 1000), default=5, show_default=True, help="Cycles to average."
 )
 @settings_options
 def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tuple[str, ...]) -> None:
-    """Measure the radios' own delay at a known distance, and store it.
+    """Store the radios' own delay, from a known distance.
 
     This transmits. While the service holds the radio, use 'zzrange ctl calibrate'.
     """
     from zzrange_daemon.cycle import calibration_file
     from zzrange_daemon.cycle.calibration import check_distance
     from zzrange_daemon.cycle.setup import load_table
-    from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
     from zzrange_daemon.settings.loader import load_settings
     from zzrange_daemon.station.session import Session
 
@@ -38,8 +37,6 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
             verdict = "valid" if summaries[-1].valid else "not valid"
             click.echo(", ".join([f"cycle {cycle + 1} of {cycles}: {verdict}", *flags]), err=True)
         calibration = session.station.calibrate(distance_m, summaries)
-    offset_s, error_s = calibration.offset_s, calibration.offset_std_error_s
-    click.echo(
-        f"offset {offset_s * 1e9:.2f} ± {error_s * 1e9:.2f} ns ({offset_s * SPEED_OF_LIGHT_M_PER_S:.2f} ± "
-        f"{error_s * SPEED_OF_LIGHT_M_PER_S:.2f} m), stored in {path}"
-    )
+    radio = " ".join(calibration.rig.serials)
+    offset_ns, error_ns = calibration.offset_s * 1e9, calibration.offset_std_error_s * 1e9
+    click.echo(f"calibrated {radio}: the radios add {offset_ns:.3f} ± {error_ns:.3f} ns; stored in {path}")

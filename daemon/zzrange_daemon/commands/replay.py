@@ -28,7 +28,7 @@ def replay(
     cycles: int | None,
     print_json: bool,
 ) -> None:
-    """Run recordings through the measurement cycle, and publish the results as if live.
+    """Range on recordings, and publish as if live.
 
     A RECORDING is a SigMF file, a folder of them, or a raw file. No radio is opened.
     """

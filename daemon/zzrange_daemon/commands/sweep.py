@@ -33,7 +33,7 @@ def sweep(
     config: Path | None,
     overrides: tuple[str, ...],
 ) -> None:
-    """Measure RMSE against SNR for each family of pilots, as the paper does.
+    """Measure RMSE against SNR, as the paper does.
 
     Each point is saved as it finishes, and the same command carries on from there.
     """
@@ -70,13 +70,18 @@ def sweep(
             if not console.is_terminal and done % cycles == 0:
                 click.echo(f"point {done // cycles + 1} of {total // cycles}: {what}", err=True)
 
-        points = run_sweep(
-            Sweep(settings, table, steps_db, snr_db is not None, families, cycles), output, show
-        )
+        try:
+            points = run_sweep(
+                Sweep(settings, table, steps_db, snr_db is not None, families, cycles), output, show
+            )
+        except KeyboardInterrupt:
+            raise OperationError(
+                f"interrupted; finished points are in {output}, and the same command resumes"
+            ) from None
 
     click.echo(f"{'step dB':>7} {'gain dB':>7} {'SNR dB':>7}  {'family':8} {'RMSE m':>9}  flags")
     for point in points:
-        gain, snr = ("-" if value is None else f"{value:.1f}" for value in (point.tx_gain_db, point.snr_db))
+        gain, snr = ("-" if value is None else f"{value:z.1f}" for value in (point.tx_gain_db, point.snr_db))
         rmse = "-" if point.rmse_m is None else f"{point.rmse_m:.2f}"
         click.echo(
             f"{point.step_db:7g} {gain:>7} {snr:>7}  {point.family:8} {rmse:>9}  {point.flags or ''}".rstrip()
@@ -84,4 +89,4 @@ def sweep(
     if not any(point.valid_cycles for point in points):
         raise OperationError(f"no cycle was valid, so there is no figure; the flags are in {output}")
     draw_sweep(points, plot)
-    click.echo(f"wrote {output} and {plot}")
+    click.echo(f"the points are in {output}, and the figure in {plot}")

@@ -15,9 +15,9 @@ from zzrange_daemon.commands.options import FILE, settings_options
 def waveform(
     output: Path, snr_db: float, datatype: str, config: Path | None, overrides: tuple[str, ...]
 ) -> None:
-    """Export one cycle's transmit signal, to send in a loop from other equipment.
+    """Export the transmit signal, for other equipment.
 
-    'zzranged replay --waveform' then ranges on a capture of it.
+    Send it in a loop. 'zzranged replay --waveform' then ranges on a capture of it.
     """
     from zzrange_daemon.cycle.plan import make_plan
     from zzrange_daemon.cycle.selection import select_unheard

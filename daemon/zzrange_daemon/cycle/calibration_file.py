@@ -1,12 +1,10 @@
 """The JSON file that holds one calibration for each rig."""
 
 import fcntl
-import json
 import os
 from pathlib import Path
 
-from pydantic import ValidationError
-
+from zzrange_common.documents import check_version, parse_json, validated
 from zzrange_common.errors import InputError
 from zzrange_common.files import check_writable, replacing
 from zzrange_common.text import read_text
@@ -39,24 +37,11 @@ def read_calibrations(path: Path) -> tuple[Calibration, ...]:
     """All that the file holds; nothing if there is no file."""
     if not os.path.lexists(path):
         return ()
-    text = read_text(path, MAX_FILE_BYTES)
-    try:
-        tree = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}; {_WAY_OUT}") from None
+    tree = parse_json(read_text(path, MAX_FILE_BYTES), path, _WAY_OUT)
     if not isinstance(tree, dict) or tree.get("format") != FORMAT:
         raise InputError(f"{path} is not a zzrange calibration file; point calibration.path at another")
-    if (version := tree.get("format_version")) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}; upgrade zzrange"
-        )
-    try:
-        return _File.model_validate(tree).calibrations
-    except ValidationError as error:
-        details = error.errors()[0]
-        raise InputError(
-            f"{path}: {'.'.join(map(str, details['loc']))}: {details['msg']}; {_WAY_OUT}"
-        ) from None
+    check_version(tree.get("format_version"), FORMAT_VERSION, path, _WAY_OUT)
+    return validated(_File, tree, path, _WAY_OUT).calibrations
 
 
 def prepare(path: Path) -> None:

@@ -22,7 +22,9 @@ _FADED = 0.4  # of the expected amplitude
 _FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
 _UNSTEADY_CHANCE = 1e-6
 _STEADY_SAMPLES = 1e-4
+_BIAS_SAMPLES = 1e-3
 _JUMP_SAMPLES = 0.05
+_MISFIT = 1.5  # all the energy received, over the part that matches
 _RIVAL_NATS, _RIVAL_SHARE = 25.0, 1e-4  # by which another lobe must be taller than the sounding's
 _ROUNDING_SAMPLES = 2e-6  # Single precision rounds every symbol alike, so this does not average away.
 
@@ -99,11 +101,19 @@ class Combiner:
         return float(maximum_likelihood(correlator, matched.astype(np.complex64)[None])[0])
 
     def result(self) -> Combined | None:
-        """None if the peak is clearly not on the sounding's lobe, so that the delay has jumped."""
+        """None if the peak is clearly not on the sounding's lobe, so that the delay has jumped, or if
+        what came is not the signal expected.
+        """
         reach = np.pi / float(np.ptp(self._omega))
         delay = peak_between(self._sum, self._omega, self._delay_samples - reach, self._delay_samples + reach)
         nats = self._nats(delay)
         if self._nats(self._tallest_in_prior()) > nats * (1 + _RIVAL_SHARE) + _RIVAL_NATS:
+            return None
+        heard = self._snr > 0
+        if (
+            np.sum(np.abs(self._sum[heard]) ** 2 / self._snr[heard])
+            > _MISFIT * nats + 2 * heard.size + _RIVAL_NATS
+        ):
             return None
         variance = 1 / (2 * nats * spread(self._omega, self._snr)) + _ROUNDING_SAMPLES**2
 
@@ -115,7 +125,10 @@ class Combiner:
                 variance *= chi_square / freedom
                 unsteady = bool(chi_square / weight > _STEADY_SAMPLES**2)
         sounding_variance = self._sounding.delay_variance_samples2
-        jump = abs(delay - self._delay_samples) - 6 * np.sqrt(sounding_variance + variance)
+        shift = abs(delay - self._delay_samples)
+        jump = shift - 6 * np.sqrt(sounding_variance + variance)
         if self._sounding.multipath or self._sounding.poor_fit:
             variance += sounding_variance  # The template places the first path only that well.
+        if jump > _BIAS_SAMPLES:
+            variance += shift**2  # One of the two stages is biased, and nothing says which.
         return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES))

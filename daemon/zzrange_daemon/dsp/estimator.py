@@ -13,7 +13,7 @@ from zzrange_daemon.dsp.posterior import posterior_mean
 from zzrange_tablegen.checks import check_number, check_reception
 from zzrange_tablegen.conventions import MAX_SNR_DB, MIN_PRIOR_SAMPLES, Reception, integrated_snr
 
-MAX_SUBCARRIERS = 32_768
+_MOST_PILOTS = 32_768
 
 _BLOCK_VALUES = 1 << 17
 _MOST_NATS = 1e15  # Beyond this a squared correlation overflows single precision.
@@ -45,10 +45,8 @@ class ToaEstimator:
         values = _numbers("pilots", pilots).astype(np.complex128)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
-        if not 2 <= values.size <= MAX_SUBCARRIERS:
-            raise InputError(
-                f"pilots has {values.size} entries: give 2 to {MAX_SUBCARRIERS}, one a subcarrier"
-            )
+        if not 2 <= values.size <= _MOST_PILOTS:
+            raise InputError(f"pilots has {values.size} entries: give 2 to {_MOST_PILOTS}, one a subcarrier")
         unit = values / max(float(np.abs(values).max()), 1e-300)
         power = np.abs(unit) ** 2
         self._subcarriers, self._active = values.size, np.flatnonzero(power)

@@ -20,7 +20,7 @@ _CURVES = (
 
 
 def draw_sweep(points: Sequence[Point], path: Path) -> None:
-    valid = [point for point in points if point.valid_cycles]
+    valid = [point for point in points if point.valid_cycles and point.snr_db is not None]
     optimised = sorted({point.family for point in valid} - {"uniform"}) or ["uniform"]
     figure = Figure(figsize=(1.2 + 4.8 * len(optimised), 4.6), layout="constrained")
     panels = figure.subplots(1, len(optimised), sharey=True, squeeze=False)[0]
@@ -38,7 +38,7 @@ def draw_sweep(points: Sequence[Point], path: Path) -> None:
         axes.grid(which="both", alpha=0.25)
     panels[0].set_ylabel("RMSE of one symbol (m)")
     receptions = " and ".join(sorted({word for point in valid for word in (point.reception or "").split()}))
-    radio = "the simulator" if valid[0].driver == "sim" else "the radio"
+    radio = "the simulator" if points[0].driver == "sim" else "the radio"
     figure.suptitle(f"Ranging error on {radio}, {receptions} reception")
     save_figure(figure, path)
 

@@ -8,13 +8,15 @@ from pathlib import Path
 from statistics import fmean, median_low
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
+from zzrange_common.documents import validated
 from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
 from zzrange_common.text import read_text
 from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
 from zzrange_protocol.messages import Summary
+from zzrange_tablegen.conventions import Family
 
 MAX_FILE_BYTES = 4_000_000
 
@@ -25,7 +27,7 @@ class Point(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     step_db: float  # the TX gain or the SNR that was asked for
-    family: str
+    family: Family
     reception: str | None
     tx_gain_db: float | None  # as read back
     snr_db: float | None
@@ -43,7 +45,7 @@ class Point(BaseModel):
     setup: str  # a digest of the settings and the table, so that unlike sweeps are never mixed
 
     @classmethod
-    def pool(cls, step_db: float, family: str, setup: str, summaries: Sequence[Summary]) -> Self:
+    def pool(cls, step_db: float, family: Family, setup: str, summaries: Sequence[Summary]) -> Self:
         valid = [summary for summary in summaries if summary.valid]
 
         def over(key: str, pool: Callable[[list[float]], float]) -> float | None:
@@ -86,11 +88,18 @@ def read_points(path: Path) -> list[Point]:
     """What an earlier sweep left; nothing if there is no file."""
     if not path.exists():
         return []
-    reader = csv.DictReader(io.StringIO(read_text(path, MAX_FILE_BYTES).strip()))
+    way_out = "mend it, or choose another --output"
+    reader = csv.DictReader(io.StringIO(read_text(path, MAX_FILE_BYTES).strip()), restval="")
     try:
-        if reader.fieldnames in (None, list(Point.model_fields)):
-            rows = ({key: text or None for key, text in row.items()} for row in reader)
-            return [Point.model_validate(row) for row in rows if any(row.values())]
-    except (ValidationError, csv.Error):
-        pass
-    raise InputError(f"{path}, line {reader.line_num}: not as a sweep wrote it; choose another --output")
+        if odd := set(Point.model_fields).symmetric_difference(reader.fieldnames or Point.model_fields):
+            raise InputError(
+                f"{path} is not as a sweep wrote it: its columns differ in {min(odd)!r:.40}; {way_out}"
+            )
+        rows = ({key: row[key].strip() or None for key in Point.model_fields} for row in reader)
+        return [
+            validated(Point, row, f"{path}, line {reader.line_num}", way_out)
+            for row in rows
+            if any(row.values())
+        ]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}; {way_out}") from None

@@ -55,7 +55,7 @@ def run_sweep(sweep: Sweep, path: Path, on_progress: Callable[[int, int, str], N
     earlier = read_points(path)
     if any(point.setup != setup for point in earlier):
         raise InputError(f"{path} holds a sweep with other settings; remove it, or choose another --output")
-    points = {(point.step_db, point.family): point for point in earlier}
+    points: dict[tuple[float, str], Point] = {(point.step_db, point.family): point for point in earlier}
     wanted = [(step_db, family) for step_db in sweep.steps_db for family in sweep.families]
     missing = {key: sweep.at(*key) for key in wanted if key not in points or not points[key].valid_cycles}
     for settings in missing.values():
@@ -69,6 +69,6 @@ def run_sweep(sweep: Sweep, path: Path, on_progress: Callable[[int, int, str], N
                     done = index * sweep.cycles + cycle
                     on_progress(done, len(missing) * sweep.cycles, f"{step_db:g} dB, {family}")
                     summaries.append(session.measure())
-                points[step_db, family] = Point.pool(step_db, family, setup, summaries)
+                points[step_db, family] = Point.pool(step_db, settings.ranging.family, setup, summaries)
                 write_points(path, sorted(points.values(), key=lambda point: point.step_db))
     return sorted(points.values(), key=lambda point: point.step_db)

@@ -1,18 +1,21 @@
 """The transmit signal as a file, for a signal generator or GNU Radio to send in a loop."""
 
 import hashlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
 from zzrange_daemon.cycle.air import TAIL_SYMBOLS, Stage
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.dsp.arrays import Complex
 from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
 from zzrange_daemon.dsp.waveform import modulate
-from zzrange_daemon.recordings.metadata import Script, Segment, StoredBurst, StoredRow, render_metadata
-from zzrange_daemon.recordings.sources import pair
+from zzrange_daemon.recordings.metadata import Segment, render_metadata
+from zzrange_daemon.recordings.script import Script, StoredBurst, StoredRow
+from zzrange_daemon.recordings.sources import locate, pair
 
 # Spare symbols at both ends of each stage, since a faint capture shows its edges only roughly.
 GUARD_SYMBOLS = 16
@@ -27,6 +30,7 @@ def export_waveform(path: Path, plan: Plan, row: Row, datatype: str) -> tuple[Pa
         ("toa", ranging.toa_symbols, row.frame()),
     ]
     meta, data = pair(path)
+    _check_ours(meta, data)
     digest, bursts, position = hashlib.sha512(), [], 0
     with replacing(meta) as meta_temporary, replacing(data) as temporary, temporary.open("wb") as file:
         for stage, symbols, frame in stages:
@@ -46,3 +50,16 @@ def export_waveform(path: Path, plan: Plan, row: Row, datatype: str) -> tuple[Pa
         script = Script.of("waveform", plan, bursts, None)
         meta_temporary.write_bytes(render_metadata(script, f"{datatype}_le", digest.hexdigest(), [Segment()]))
     return data, position
+
+
+def _check_ours(meta: Path, data: Path) -> None:
+    """An earlier export may be replaced, but not a capture or a recording."""
+    if not (meta.exists() or data.exists()):
+        return
+    with suppress(InputError):
+        script = locate(meta).metadata.header.script
+        if script and script.kind == "waveform":
+            return
+    raise InputError(
+        f"{meta if meta.exists() else data} exists, and is not an exported waveform; choose another --output"
+    )

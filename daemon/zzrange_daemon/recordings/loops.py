@@ -14,8 +14,8 @@ from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
 from zzrange_daemon.dsp.sounding import EARLIEST_SAMPLES
 from zzrange_daemon.dsp.waveform import modulate
 from zzrange_daemon.recordings.export import GUARD_SYMBOLS
-from zzrange_daemon.recordings.metadata import Script, StoredBurst
 from zzrange_daemon.recordings.samples import SampleFile
+from zzrange_daemon.recordings.script import Script, StoredBurst
 
 _LEAST_TOA_SYMBOLS = 64  # of a last cycle that the capture cuts short
 _EDGE_SYMBOLS = 256

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from zzrange_common.errors import InputError
 from zzrange_daemon.radios.interface import Block, Capture, RadioInfo, Samples
-from zzrange_daemon.recordings.metadata import StoredBurst
 from zzrange_daemon.recordings.samples import SampleFile
+from zzrange_daemon.recordings.script import StoredBurst
 
 
 class Player:

@@ -13,7 +13,8 @@ from zzrange_common.files import replacing
 from zzrange_daemon.cycle.air import Stage, Tap
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.radios.interface import Block, RadioInfo, Samples
-from zzrange_daemon.recordings.metadata import Script, Segment, StoredBurst, StoredRow, render_metadata
+from zzrange_daemon.recordings.metadata import Segment, render_metadata
+from zzrange_daemon.recordings.script import Script, StoredBurst, StoredRow
 from zzrange_daemon.recordings.sources import pair
 
 _PREFIX = "zzrange-"

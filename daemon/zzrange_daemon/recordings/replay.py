@@ -5,6 +5,8 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
+
 from zzrange_common.errors import InputError
 from zzrange_daemon.cycle.calibration import Calibration, with_range
 from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations
@@ -13,16 +15,18 @@ from zzrange_daemon.cycle.plan import Plan
 from zzrange_daemon.cycle.ranger import EndOfRecording, Observer
 from zzrange_daemon.radios.interface import RadioInfo
 from zzrange_daemon.recordings.loops import find_cycles
-from zzrange_daemon.recordings.metadata import Script
 from zzrange_daemon.recordings.player import Player
 from zzrange_daemon.recordings.request import ReplayRequest
 from zzrange_daemon.recordings.samples import SampleFile
+from zzrange_daemon.recordings.script import Script
 from zzrange_daemon.recordings.sources import Source, expand, locate
 from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.messages import Summary
 from zzrange_tablegen.table import Table
 
 _RATE_TOLERANCE = 1e-6
+_GLANCE_SAMPLES = 65_536
+_LARGEST_SAMPLE = 1e12
 
 
 class Replay:
@@ -101,6 +105,7 @@ def _captured(
             f"{source.name} has {rate_hz:,.0f} samples a second and the waveform "
             f"{waveform.sample_rate_hz:,.0f}; capture at the waveform's rate, or resample"
         )
+    _check_plausible(file)
     info = RadioInfo(
         driver="capture",
         serials=(),
@@ -114,3 +119,12 @@ def _captured(
     )
     for plan, bursts in find_cycles(file, waveform):
         yield plan, Player(file, bursts, info)
+
+
+def _check_plausible(file: SampleFile) -> None:
+    """Bytes of another type, read as floats, are wild in size."""
+    parts = file.read(file.start, min(_GLANCE_SAMPLES, file.stop - file.start)).samples.view(np.float32)
+    if parts[:2].tobytes().startswith(b"\x93NUMPY"):
+        raise InputError(f"{file.path} is a .npy file; write bare samples with .astype('complex64').tofile()")
+    if np.count_nonzero(~(np.abs(parts) < _LARGEST_SAMPLE)) > parts.size / 100:
+        raise InputError(f"{file.path} does not hold samples of the stated type; check the datatype")

@@ -64,7 +64,7 @@ class SampleFile:
         return None if self._type.kind == "f" else 1.0
 
     def _lay_out(self, metadata: Metadata, offset_bytes: int, size_bytes: int) -> list[_Run]:
-        width, segments = 2 * self._type.itemsize, metadata.captures or [Segment()]
+        width, segments = 2 * self._type.itemsize, metadata.captures or (Segment(),)
         spare_bytes = metadata.header.trailing_bytes + sum(segment.header_bytes or 0 for segment in segments)
         first = (
             metadata.header.first_sample if segments[0].sample_start >= metadata.header.first_sample else 0

@@ -28,6 +28,7 @@ from zzrange_daemon.service.supervisor import Supervisor
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.codec import to_json
+from zzrange_protocol.display.lines import summary_line
 from zzrange_protocol.endpoints import default_control_endpoint
 
 _ATTEMPTS_OF_A_FINITE_RUN = 7  # Their back-off outlasts the 3 s for which a freed N200 stays hidden.
@@ -102,7 +103,9 @@ class _Service:
         self._gate.guard(self._control.socket, "control", settings.control)
         resources.enter_context(bound(self._control.socket, "control.endpoint", control, owner_only=True))
 
-        self._greeting = f"{settings.node} publishes on {publish}; control is at {control}"
+        self._greeting = f"publishes on {publish}; control is at {control}"
+        self._node = settings.node
+        self._finite = attempts is not None  # Nobody may be listening, so each result is logged.
         self._wait_for_subscriber = wait_for_subscriber
         self._notifier = Notifier()
         self._reporter = Reporter(self._publisher, self._notifier, settings)
@@ -145,7 +148,13 @@ class _Service:
     async def _range(self, cycles: int | None, print_json: bool) -> None:
         with suppress(EndOfRecording, BrokenPipeError):  # The second is `run --json | head`.
             await self._supervisor.start()
-            log.info("%s", self._greeting, extra=event("started"))
+            log.info(
+                "%s, with driver %s, %s",
+                self._node,
+                self._reporter.status().driver,
+                self._greeting,
+                extra=event("started"),
+            )
             self._notifier.ready()
             if self._wait_for_subscriber:
                 log.info("waiting for a subscriber")
@@ -153,6 +162,8 @@ class _Service:
             async for summary in self._supervisor.summaries():
                 if print_json:
                     await _print(to_json(summary))
+                elif self._finite:
+                    log.info("%s", summary_line(summary))
                 if self._reporter.counters["cycles"] == cycles:
                     return
 

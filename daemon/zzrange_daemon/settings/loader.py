@@ -61,7 +61,9 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        if any(quote in text for quote in "“”‘’"):
+        if "twice" in str(error) or "overwrite" in str(error):
+            advice = "give each section and each key once"
+        elif any(quote in text for quote in "“”‘’"):
             advice = "use straight quotes, not curly ones"
         elif "\xa0" in text:
             advice = "replace its no-break spaces with plain ones"
@@ -84,7 +86,7 @@ def _parse_override(override: str) -> tuple[str, object]:
         return key, value if isinstance(value, str) else text
     if isinstance(value, str) and _holds(KEYS.get(key), float):
         try:
-            return key, float(value)  # TOML has no .5 or 5., but people type them.
+            return key, float(value.replace("−", "-"))  # TOML has no .5 or −5, but people type them.
         except ValueError:
             pass
     return key, value

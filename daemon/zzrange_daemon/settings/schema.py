@@ -4,7 +4,16 @@ import socket
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationInfo,
+    model_validator,
+)
 
 from zzrange_daemon.settings.device_args import check_args, device_names, parse_args
 from zzrange_protocol.endpoints import DEFAULT_PUBLISH_ENDPOINT, check_endpoint
@@ -26,6 +35,11 @@ def _anchor(path: Path, info: ValidationInfo) -> Path:
 
 FilePath = Annotated[Path, Strict(False), AfterValidator(_anchor)]
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
+# TOML reads 1e9 as a float.
+Whole = Annotated[
+    int,
+    BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value),
+]
 Gain = Annotated[float, Field(ge=-20, le=100)]
 
 
@@ -40,9 +54,9 @@ class TableSettings(Section):
 class WaveformSettings(Section):
     """None stands for 4K, 2K and K, where K is the table's number of subcarriers."""
 
-    fft_size: int | None = Field(default=None, ge=2, le=65536)
-    prefix_samples: int | None = Field(default=None, ge=1, le=65536)
-    offset_bins: int | None = Field(default=None, ge=-32768, le=32768)
+    fft_size: Whole | None = Field(default=None, ge=2, le=65536)
+    prefix_samples: Whole | None = Field(default=None, ge=1, le=65536)
+    offset_bins: Whole | None = Field(default=None, ge=-32768, le=32768)
 
 
 class RadioSettings(Section):
@@ -100,10 +114,10 @@ class RangingSettings(Section):
     family: Literal["convex", "integer", "uniform"] = "convex"
     selection: Literal["predicted", "nearest"] = "predicted"
     method: Literal["ml", "mmse"] = "ml"
-    noise_symbols: int = Field(default=1000, ge=2, le=1_000_000)
-    snr_symbols: int = Field(default=250, ge=2, le=20_000)
-    toa_symbols: int = Field(default=25_000, ge=2, le=100_000_000)
-    settle_symbols: int = Field(default=50, ge=0, le=100_000)
+    noise_symbols: Whole = Field(default=1000, ge=2, le=1_000_000)
+    snr_symbols: Whole = Field(default=250, ge=2, le=20_000)
+    toa_symbols: Whole = Field(default=25_000, ge=2, le=100_000_000)
+    settle_symbols: Whole = Field(default=50, ge=0, le=100_000)
     interval_s: float = Field(default=0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
 
     @model_validator(mode="after")
@@ -127,7 +141,7 @@ class Echo(Section):
 class SimSettings(Section):
     snr_db: float = Field(default=0.0, ge=-1000, le=200)
     delay_s: float = Field(default=10.441e-6, ge=0, le=1)
-    seed: int | None = Field(default=None, ge=0)
+    seed: Whole | None = Field(default=None, ge=0)
     paced: bool = True
     echoes: Annotated[tuple[Echo, ...], Strict(False)] = Field(default=(), max_length=64)
     phase_rad: float | None = None
@@ -144,7 +158,7 @@ class CalibrationSettings(Section):
 
 class RecordSettings(Section):
     directory: FilePath | None = None
-    max_bytes: int = Field(default=1_000_000_000, ge=1)
+    max_bytes: Whole = Field(default=1_000_000_000, ge=1)
 
 
 class SocketSettings(Section):
@@ -183,7 +197,7 @@ class ControlSettings(SocketSettings):
 
 class MetricsSettings(Section):
     address: str = Field(default="127.0.0.1", pattern=r"^[0-9A-Za-z:][0-9A-Za-z:.%-]{0,62}$")
-    port: int | None = Field(default=None, ge=1, le=65535)
+    port: Whole | None = Field(default=None, ge=1, le=65535)
 
 
 class Settings(Section):

@@ -1,6 +1,7 @@
 """Whether this host is ready to range, found out without transmitting."""
 
 import math
+import os
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from zzrange_daemon.radios.usrp.radio import UsrpRadio, connect
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_daemon.settings.schema import RadioSettings, Settings
 from zzrange_daemon.station.live import open_radio
+from zzrange_protocol.keys import read_public_key, read_secret_key
 
 _LISTEN_S = 0.25
 _LISTEN_SAMPLES = 2_000_000  # at most
@@ -43,6 +45,7 @@ def run_checks(config: Path | None, overrides: Sequence[str]) -> Iterator[Findin
         yield _failure("settings", error)
         return
     yield Finding("settings", "ok", str(config) if config else "no file, so the defaults and any --set")
+    yield from _check_files(settings)
     numerology = yield from _check_table(settings)
     info = None
     if settings.radio.driver == "uhd":
@@ -59,6 +62,26 @@ def run_checks(config: Path | None, overrides: Sequence[str]) -> Iterator[Findin
 
 def _failure(topic: str, error: InputError | OperationError) -> Finding:
     return Finding(topic, "FAIL", str(error), 2 if isinstance(error, InputError) else 1)
+
+
+def _check_files(settings: Settings) -> Iterator[Finding]:
+    try:
+        for section in (settings.publish, settings.control):
+            for path in section.client_key_files:
+                read_public_key(path)
+            if section.key_file:
+                read_secret_key(section.key_file)
+    except InputError as error:
+        yield _failure("keys", error)
+    if directory := settings.record.directory:
+        existing = next(path for path in (directory, *directory.parents) if os.access(path, os.F_OK))
+        if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+            yield _failure(
+                "recording",
+                InputError(
+                    f"{existing} is not a folder that this user may write in; change record.directory"
+                ),
+            )
 
 
 def _check_table(settings: Settings) -> Generator[Finding, None, Numerology | None]:
@@ -140,5 +163,7 @@ def _check_calibration(settings: Settings, rig: Rig) -> Finding:
         if calibration.rig == rig:
             text = f"offset {1e6 * calibration.offset_s:.4f} µs, from {calibration.date:%Y-%m-%d}, in {path}"
             return Finding("calibration", "ok", text)
-    text = f"none for this set-up in {path}, so no range_m; run `zzranged calibrate --distance-m D`"
+    text = (
+        f"none for this set-up in {path}, so no range_m; `zzranged calibrate` with these settings makes one"
+    )
     return Finding("calibration", "warn", text)

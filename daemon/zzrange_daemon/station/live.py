@@ -1,5 +1,6 @@
 """Live ranging: a radio, a plan, a calibration and perhaps a recorder."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -22,6 +23,10 @@ from zzrange_tablegen.table import Table
 
 def open_radio(settings: Settings, numerology: Numerology) -> Radio:
     if settings.radio.driver == "sim":
+        if settings.radio.tx_args or settings.radio.rx_args:
+            logging.warning(
+                'the device arguments are not used: this is the simulator, until radio.driver = "uhd"'
+            )
         passband = (2 * float(abs(numerology.bins).max()) + 8) / numerology.fft_size
         return Simulator(settings.sim, settings.radio, RMS_AMPLITUDE**2 * numerology.oversampling, passband)
     from zzrange_daemon.radios.usrp import open_usrp

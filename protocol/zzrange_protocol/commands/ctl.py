@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from zzrange_common.errors import OperationError
 from zzrange_protocol.commands.options import control_options, given
 
 if TYPE_CHECKING:
@@ -86,5 +87,10 @@ def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> Non
 @control_options
 def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
     """Store the radios' own delay, from a known distance."""
-    offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
+    try:
+        offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
+    except KeyboardInterrupt:
+        raise OperationError(
+            "interrupted, but the daemon goes on calibrating; 'zzrange ctl pause' stops it"
+        ) from None
     click.echo(f"calibrated: the radios add {offset_s * 1e9:.3f} ± {error_s * 1e9:.3f} ns")

@@ -17,6 +17,6 @@ def keygen(name: Path) -> None:
     """
     from zzrange_protocol.keys import write_key_pair
 
-    public, secret = write_key_pair(name)
+    public, secret = write_key_pair(name.with_suffix("") if name.suffix == ".key" else name)
     click.echo(printable(f"public key: {public}"))
     click.echo(printable(f"secret key: {secret}"))

@@ -11,7 +11,7 @@ MAX_DAEMONS = 256
 
 def figure(value: float | None, decimals: int, unit: str = "", scale: float = 1.0) -> str:
     """A number with its unit, or a dash for what was not measured."""
-    return "-" if value is None else f"{value * scale:.{decimals}f} {unit}".rstrip()
+    return "-" if value is None else f"{value * scale:z.{decimals}f} {unit}".rstrip()
 
 
 def clock(unix_ns: int, form: str = "%H:%M:%S") -> str:

@@ -87,12 +87,16 @@ def build(
 
     If a build is interrupted, the old table stays whole, and the same command resumes it.
     """
+    import h5py
+
     from zzrange_tablegen.bands import parse_snrs
     from zzrange_tablegen.build import Build, Request
     from zzrange_tablegen.conventions import FAMILIES, RECEPTIONS
     from zzrange_tablegen.reports.summary import gap_lines
     from zzrange_tablegen.workers import available_cores
 
+    if output.is_file() and output.suffix.lower() not in (".h5", ".hdf5") and not h5py.is_hdf5(output):
+        raise InputError(f"--output is {output}, which exists and is not a table; name a .h5 file")
     band, snrs = _band(**band_options), parse_snrs(snr_db)
     receptions, families = _words("--reception", reception, RECEPTIONS), _words("--family", family, FAMILIES)
     work = Build(Request(band, snrs, receptions, families, pilots, tolerance, max_iterations), output)

@@ -96,6 +96,8 @@ def plot(file: Path | None, output: Path, suffix: str) -> None:
 )
 def export(file: Path | None, output: Path | None, kind: str | None) -> None:
     """Write every row as CSV or JSON."""
+    import h5py
+
     from zzrange_tablegen.reports.export import write_csv, write_json
 
     table = _read(file)
@@ -106,5 +108,7 @@ def export(file: Path | None, output: Path | None, kind: str | None) -> None:
         return
     if output.exists() and output.samefile(table.path):
         raise InputError(f"--output is {output}, the table itself; name another file")
+    if output.is_file() and h5py.is_hdf5(output):
+        raise InputError(f"--output is {output}, which holds a table; name a .csv or .json file")
     with replacing(output) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
         write(table, stream)
