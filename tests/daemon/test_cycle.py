@@ -104,6 +104,11 @@ def test_other_layouts_range_as_well(waveform):
     assert summary.rmse_s == pytest.approx(summary.crlb_rmse_s, rel=0.06)
 
 
+def test_the_bursts_empty_start_is_not_taken_for_noise():
+    summary = cycle({"ranging.settle_symbols": 0, "sim.snr_db": 40})
+    assert (summary.flags, summary.snr_db) == ((), pytest.approx(40, abs=0.2))
+
+
 def test_combined_symbols_give_the_delay_where_single_ones_fail():
     summary = cycle(FULL | {"sim.snr_db": -15, "sim.delay_s": 2 * SAMPLE_S, "sim.frequency_error_hz": 40})
     assert summary.toa_s / SAMPLE_S == pytest.approx(2, abs=0.01)
