@@ -15,7 +15,7 @@ def assert_no_delay(summary, *flags):
     assert {summary.toa_s, summary.mean_toa_s, summary.rmse_s, summary.rmse_m, summary.range_m} == {None}
 
 
-@pytest.mark.parametrize("symbols", [2, 250])
+@pytest.mark.parametrize("symbols", [8, 250])
 def test_noise_alone_never_gives_a_delay(symbols):
     listener = Listener()
     with station(

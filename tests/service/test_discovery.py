@@ -13,10 +13,10 @@ def test_the_only_daemon_is_found_and_two_are_listed(tmp_path, monkeypatch):
     monkeypatch.setattr(endpoints, "_own_folders", lambda: [first.folder])
     client = ControlClient(timeout_s=60)
     with pytest.raises(RuntimeError, match="no daemon is running"):
-        client.status()
+        ControlClient(timeout_s=0.1).status()
     with first:
+        assert client.status()[0].node == "first"  # It is still starting, and is waited for.
         first.state("ranging")
-        assert client.status()[0].node == "first"
         with Daemon({"control.endpoint": None}, env={"RUNTIME_DIRECTORY": str(first.folder)}) as second:
             second.state("ranging")
             with pytest.raises(ValueError, match=r"several daemons.*ipc://.*ipc://"):

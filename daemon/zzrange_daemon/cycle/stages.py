@@ -57,7 +57,7 @@ def snr_stage(air: Air, noise: Noise) -> Sounding:
         parts = [(batch.symbols.copy(), batch.good) for batch in batches]
     symbols, good = (np.concatenate(part) for part in zip(*parts, strict=True))
     _require_most(int(np.count_nonzero(good)), good.size)
-    if not plan.ranging.settle_symbols and np.count_nonzero(good[1:]) > 1:
+    if not plan.ranging.settle_symbols:
         good[0] = False  # The burst's first period is partly empty, by the delay.
     sounding = sound(symbols, good, plan.sounding_pilots, noise, plan.numerology)
     if sounding is None:

@@ -115,7 +115,7 @@ class RangingSettings(Section):
     selection: Literal["predicted", "nearest"] = "predicted"
     method: Literal["ml", "mmse"] = "ml"
     noise_symbols: Whole = Field(default=1000, ge=2, le=1_000_000)
-    snr_symbols: Whole = Field(default=250, ge=2, le=20_000)
+    snr_symbols: Whole = Field(default=250, ge=8, le=20_000)
     toa_symbols: Whole = Field(default=25_000, ge=2, le=100_000_000)
     settle_symbols: Whole = Field(default=50, ge=0, le=100_000)
     interval_s: float = Field(default=0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
