@@ -2,12 +2,15 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 import click
 
 from zzrange_common.errors import InputError, OperationError
 from zzrange_common.text import printable
+
+FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def run(group: click.Group, program: str) -> NoReturn:

@@ -1,8 +1,9 @@
-"""Numbers, and lists of them, on a command line."""
+"""Numbers and lists on a command line."""
 
 import math
 
 from zzrange_common.errors import InputError
+from zzrange_common.text import nearest
 
 
 def parse_number(flag: str, text: str, example: str) -> float:
@@ -29,3 +30,14 @@ def parse_steps(flag: str, text: str, most: int) -> list[float]:
     if len(values) > most:
         raise InputError(f"{flag} {text:.40} has more than the limit of {most} values; take a larger step")
     return [round(value, 9) + 0.0 for value in values]
+
+
+def parse_words(flag: str, text: str, known: tuple[str, ...]) -> list[str]:
+    """A comma list of `known` words."""
+    words = [word.strip() for word in text.split(",")]
+    for word in words:
+        if word not in known:
+            guess = nearest(word, known)
+            advice = f"did you mean {guess}?" if guess else f"choose from {', '.join(known)}"
+            raise InputError(f"{flag} has {word!r}; {advice}")
+    return words

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from zzrange_common.errors import InputError, OperationError
+from zzrange_protocol.calibrating import DEFAULT_CYCLES, MAX_CYCLES, MAX_DISTANCE_M
 from zzrange_protocol.messages import VERSION
 from zzrange_protocol.wire import build, pack, unpack, wire_fields
 
@@ -57,8 +58,8 @@ class Set(Request):
 class Calibrate(Request):
     command = "calibrate"
 
-    distance_m: Annotated[float, Field(ge=0, le=1e6)]
-    cycles: Annotated[int, Field(ge=1, le=1000)] = 5
+    distance_m: Annotated[float, Field(ge=0, le=MAX_DISTANCE_M)]
+    cycles: Annotated[int, Field(ge=1, le=MAX_CYCLES)] = DEFAULT_CYCLES
 
 
 _KINDS: Mapping[str, Any] = {

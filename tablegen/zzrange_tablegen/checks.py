@@ -1,9 +1,10 @@
 """Checks of the arguments that the public functions share."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from zzrange_common.errors import InputError
 from zzrange_tablegen.conventions import (
@@ -37,14 +38,20 @@ def check_reception(reception: Reception) -> Reception:
     return reception
 
 
-def check_spectrum(name: str, values: ArrayLike) -> Floats:
-    """One finite, non-negative number for each subcarrier."""
+def check_array(name: str, values: ArrayLike, kinds: str, wanted: str) -> NDArray[Any]:
+    """A rectangular array whose dtype is of one of NumPy's `kinds`. `wanted` says so in words."""
     try:
         array = np.asarray(values)
     except ValueError:
-        raise InputError(f"{name} is ragged; give one number for each subcarrier") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds {array.dtype} values; give one real number for each subcarrier")
+        raise InputError(f"{name} is ragged, with rows of different lengths; give {wanted}") from None
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name} holds {array.dtype} values, the wrong dtype; give {wanted}")
+    return array
+
+
+def check_spectrum(name: str, values: ArrayLike) -> Floats:
+    """One finite, non-negative number for each subcarrier."""
+    array = check_array(name, values, "biuf", "one real number for each subcarrier")
     if array.ndim != 1 or not 2 <= array.size <= MAX_SUBCARRIERS:
         raise InputError(f"{name} has shape {array.shape}; give (K,) with K from 2 to {MAX_SUBCARRIERS}")
     wrong = np.flatnonzero(~(np.isfinite(array) & (array >= 0)))

@@ -27,8 +27,6 @@ from zzrange_tablegen.conventions import (
 )
 from zzrange_tablegen.hdf5 import FormatError
 
-__all__ = ["SHIPPED_TABLE", "Family", "Reception", "Rows", "Table", "read_table"]
-
 SHIPPED_TABLE = Path(__file__).with_name("shipped.h5")
 FORMAT = "zzrange-table"
 FORMAT_VERSION = 1

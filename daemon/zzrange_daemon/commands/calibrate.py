@@ -6,12 +6,17 @@ from pathlib import Path
 import click
 
 from zzrange_daemon.commands.options import settings_options
+from zzrange_protocol.calibrating import DEFAULT_CYCLES, MAX_CYCLES
 
 
 @click.command()
 @click.option("--distance-m", type=float, required=True, help="The true distance between the antennas.")
 @click.option(
-    "--cycles", type=click.IntRange(1, 1000), default=5, show_default=True, help="Cycles to average."
+    "--cycles",
+    type=click.IntRange(1, MAX_CYCLES),
+    default=DEFAULT_CYCLES,
+    show_default=True,
+    help="Cycles to average.",
 )
 @settings_options
 def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tuple[str, ...]) -> None:

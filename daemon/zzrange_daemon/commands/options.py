@@ -1,14 +1,13 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
 import click
 
-_Command = TypeVar("_Command", bound=Callable[..., object])
+from zzrange_common.command import FILE
 
-FILE = click.Path(dir_okay=False, path_type=Path)
+_Command = TypeVar("_Command", bound=Callable[..., object])
 
 
 def settings_options(function: _Command) -> _Command:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from zzrange_daemon.commands.options import FILE, run_options, settings_options
+from zzrange_common.command import FILE
+from zzrange_daemon.commands.options import run_options, settings_options
 
 
 @click.command()

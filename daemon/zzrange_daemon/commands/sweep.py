@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
+from zzrange_common.command import FILE
 from zzrange_common.errors import OperationError
-from zzrange_daemon.commands.options import FILE, settings_options
+from zzrange_daemon.commands.options import settings_options
 
 MOST_STEPS = 1000
 PAPER_GAINS_DB = "6:33:3"
@@ -42,11 +43,12 @@ def sweep(
 
     from zzrange_common.figures import check_figure_path
     from zzrange_common.files import check_writable
-    from zzrange_common.steps import parse_steps
+    from zzrange_common.steps import parse_steps, parse_words
     from zzrange_daemon.cycle.setup import load_table
     from zzrange_daemon.experiment.figure import draw_sweep
     from zzrange_daemon.experiment.sweep import Sweep, families_in, run_sweep
     from zzrange_daemon.settings.loader import load_settings
+    from zzrange_tablegen.conventions import FAMILIES
 
     plot = plot or output.with_suffix(".png")
     if gains_db is not None and snr_db is not None:
@@ -59,7 +61,7 @@ def sweep(
     check_figure_path(plot)
     settings = load_settings(config, ["sim.paced=false", *overrides])
     table = load_table(settings)
-    families = [word.strip() for word in family.split(",")] if family else families_in(table, settings)
+    families = parse_words("--family", family, FAMILIES) if family else families_in(table, settings)
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from zzrange_daemon.commands.options import FILE, settings_options
+from zzrange_common.command import FILE
+from zzrange_daemon.commands.options import settings_options
 
 
 @click.command()

@@ -12,9 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from zzrange_common.errors import InputError, OperationError
 from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
 from zzrange_daemon.radios.interface import RadioInfo
+from zzrange_protocol.calibrating import MAX_DISTANCE_M
 from zzrange_protocol.messages import Summary
-
-MAX_DISTANCE_M = 1e6
 
 _UNFIT_FLAGS = frozenset({"unsteady", "clipped"})
 
@@ -99,12 +98,16 @@ def derive_calibration(
     )
 
 
+def calibration_for(rig: Rig, calibrations: Sequence[Calibration]) -> Calibration | None:
+    return next((each for each in calibrations if each.rig == rig), None)
+
+
 def with_range(
     summary: Summary, calibrations: Sequence[Calibration], info: RadioInfo, numerology: Numerology
 ) -> Summary:
     """Add the range, if these radios are calibrated as they are now set, or a flag that says why not."""
     rig = Rig.of(info, numerology)
-    calibration = next((each for each in calibrations if each.rig == rig), None)
+    calibration = calibration_for(rig, calibrations)
     if calibration is None:
         mismatch = any(each.rig.driver == rig.driver for each in calibrations)
         return with_flag(summary, "calibration_mismatch") if mismatch else summary

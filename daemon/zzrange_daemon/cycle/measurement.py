@@ -17,7 +17,7 @@ from zzrange_daemon.dsp.window import Window
 from zzrange_daemon.radios.interface import Radio
 from zzrange_protocol.messages import Summary
 from zzrange_tablegen.bounds import crlb, zzb
-from zzrange_tablegen.table import Reception
+from zzrange_tablegen.conventions import Reception
 
 
 def measure(

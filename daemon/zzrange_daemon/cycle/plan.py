@@ -12,7 +12,8 @@ from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.waveform import design_pilots
 from zzrange_daemon.settings.schema import RangingSettings, Settings
-from zzrange_tablegen.table import Family, Reception, Table
+from zzrange_tablegen.conventions import Family, Reception
+from zzrange_tablegen.table import Table
 
 # The stages' pilots differ even where their powers agree, so a capture shows which stage is which.
 _SOUNDING_SEED = 0

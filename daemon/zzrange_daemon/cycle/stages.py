@@ -91,7 +91,9 @@ def toa_stage(air: Air, cycle: int, row: Row, sounding: Sounding, window: Window
                     sample_rate_hz=numerology.sample_rate_hz,
                 )
                 air.observer.on_batch(message)
-    _require_most(count - tally.lost_symbols if tally.symbols > 1 else 0, count)
+    _require_most(count - tally.lost_symbols, count)
+    if tally.symbols < 2:  # What is left may all be references.
+        raise Spoiled("too_few_symbols")
     if (combined := receiver.combiner.result()) is None:
         raise Spoiled("signal_lost")
     return combined

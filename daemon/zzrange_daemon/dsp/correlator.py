@@ -21,7 +21,7 @@ _NODES_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).astyp
 class Correlator:
     """Takes `matched` (symbols, S) on the subcarriers where `power` (K,) is not zero.
 
-    The size of `power` only sets how fine the grid should be.
+    Beyond that, `power` only sets how fine the grid should be.
     """
 
     def __init__(self, power: Floats, prior_samples: float, coherent: bool) -> None:

@@ -37,8 +37,9 @@ class Demodulator:
         gains = weights * np.exp(2j * np.pi * self._bins * advance_radio_samples / size) / size
         self._gains = gains.astype(np.complex64)
         self._unturn = unturn.astype(np.complex64) if abs(turn_cycles) > _NEGLIGIBLE_CYCLES else None
-        self._leak = (dc_offset * gains * scipy.fft.fft(unturn)[self._bins]).astype(np.complex64)
-        self._leaks = bool(dc_offset) and (self._unturn is not None or 0 in self._bins)
+        self._leak = None
+        if dc_offset and (self._unturn is not None or 0 in self._bins):
+            self._leak = (dc_offset * gains * scipy.fft.fft(unturn)[self._bins]).astype(np.complex64)
         self._matrix = None
         if active.size <= _MATRIX_SUBCARRIERS:
             basis = np.exp(-2j * np.pi * np.outer(np.arange(size), self._bins) / size)
@@ -58,6 +59,6 @@ class Demodulator:
                 spectra = scipy.fft.fft(run if self._unturn is None else run * self._unturn)
                 spectra.take(self._bins, axis=1, out=subcarriers[first : first + rows], mode="clip")
             subcarriers *= self._gains
-        if self._leaks:
+        if self._leak is not None:
             subcarriers -= self._leak
         return subcarriers

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.dsp.arrays import Complex, Floats
+from zzrange_daemon.dsp.arrays import Floats
 from zzrange_daemon.dsp.correlator import Correlator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.posterior import posterior_mean
-from zzrange_tablegen.checks import check_number, check_reception
+from zzrange_tablegen.checks import check_array, check_number, check_reception
 from zzrange_tablegen.conventions import MAX_SNR_DB, MIN_PRIOR_SAMPLES, Reception, integrated_snr
 
 _MOST_PILOTS = 32_768
@@ -42,7 +42,7 @@ class ToaEstimator:
         check_reception(reception)
         if method not in ("ml", "mmse"):
             raise InputError(f'method = {method!r}: use "ml" or "mmse"')
-        values = _numbers("pilots", pilots).astype(np.complex128)
+        values = check_array("pilots", pilots, "iufc", "complex numbers").astype(np.complex128)
         if values.ndim != 1 or not np.isfinite(values).all():
             raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
         if not 2 <= values.size <= _MOST_PILOTS:
@@ -66,7 +66,7 @@ class ToaEstimator:
 
         "mmse" needs `snr_db`, per subcarrier, and the `noise_variance` of one entry of `subcarriers`.
         """
-        received = _numbers("subcarriers", subcarriers)
+        received = check_array("subcarriers", subcarriers, "iufc", "complex numbers")
         if received.ndim != 2 or received.shape[1] != self._subcarriers:
             raise InputError(f"subcarriers has shape {received.shape}: give (symbols, {self._subcarriers})")
         gamma, nats_per_unit = self._likelihood(snr_db, noise_variance) if self._method == "mmse" else (0, 0)
@@ -99,13 +99,3 @@ class ToaEstimator:
         gamma = integrated_snr(check_number("snr_db", snr_db, -MAX_SNR_DB, MAX_SNR_DB), self._subcarriers)
         noise_variance = check_number("noise_variance", noise_variance, 1e-200, 1e200)
         return gamma, 2 * math.sqrt(gamma / noise_variance)
-
-
-def _numbers(name: str, values: ArrayLike) -> Complex:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths; give a rectangular array") from None
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"{name} has dtype {array.dtype}: give complex numbers")
-    return array

@@ -32,6 +32,10 @@ class Numerology:
         return self.fft_size + self.prefix_radio_samples
 
     @property
+    def symbol_samples(self) -> float:
+        return self.symbol_radio_samples / self.oversampling
+
+    @property
     def symbol_s(self) -> float:
         return self.symbol_radio_samples / self.sample_rate_hz
 

@@ -40,9 +40,10 @@ class PathSearch:
     def __init__(self, fit: ChannelFit, numerology: Numerology, prior_start_samples: float) -> None:
         self._fit = fit
         self._prior_samples = (prior_start_samples, prior_start_samples + numerology.prior_samples)
-        period_samples = numerology.symbol_radio_samples / numerology.oversampling
-        size = scipy.fft.next_fast_len(max(fit.omega.size, int(period_samples / _SCAN_STEP_SAMPLES)))
-        self._step_samples = period_samples / size
+        size = scipy.fft.next_fast_len(
+            max(fit.omega.size, int(numerology.symbol_samples / _SCAN_STEP_SAMPLES))
+        )
+        self._step_samples = numerology.symbol_samples / size
         early = round(numerology.prefix_radio_samples / numerology.symbol_radio_samples * size)
         self._scan = np.arange(-early, size - early)
         self._most_trust = min(1.0, _MOST_NATS / float(np.vdot(fit.measured, fit.measured).real))

@@ -91,10 +91,9 @@ def sound(
     # Each fitted real parameter takes in half a unit of noise; one more is the frequency.
     signal_share = 1 - (3 * channel.delays_samples.size + channel.shape.size + 1) / 2 / nats
     gamma = signal_share * float(power @ np.abs(pilots[active]) ** 2) / variance
-    period_samples = symbol.size / numerology.oversampling
     delay_samples = (
         lag_samples + channel.first_samples - EARLIEST_SAMPLES
-    ) % period_samples + EARLIEST_SAMPLES
+    ) % numerology.symbol_samples + EARLIEST_SAMPLES
     misfit = unexplained_nats / lines.size if surplus_nats > 0 else 1
     return Sounding(
         gamma=gamma,

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from zzrange_common.errors import InputError, OperationError
-from zzrange_daemon.cycle.calibration import Rig
+from zzrange_daemon.cycle.calibration import Rig, calibration_for
 from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations
 from zzrange_daemon.cycle.setup import load_table, numerology_of
 from zzrange_daemon.dsp.numerology import Numerology
@@ -159,10 +159,9 @@ def _check_calibration(settings: Settings, rig: Rig) -> Finding:
         calibrations = read_calibrations(path)
     except InputError as error:
         return _failure("calibration", error)
-    for calibration in calibrations:
-        if calibration.rig == rig:
-            text = f"offset {1e6 * calibration.offset_s:.4f} µs, from {calibration.date:%Y-%m-%d}, in {path}"
-            return Finding("calibration", "ok", text)
+    if calibration := calibration_for(rig, calibrations):
+        text = f"offset {1e6 * calibration.offset_s:.4f} µs, from {calibration.date:%Y-%m-%d}, in {path}"
+        return Finding("calibration", "ok", text)
     text = (
         f"none for this set-up in {path}, so no range_m; `zzranged calibrate` with these settings makes one"
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zzrange_common.errors import OperationError
+from zzrange_protocol.calibrating import DEFAULT_CYCLES
 from zzrange_protocol.commands.options import control_options, given
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> Non
 @click.option(
     "--distance-m", type=float, required=True, metavar="METRES", help="The true length of the path."
 )
-@click.option("--cycles", type=int, metavar="N", help="Cycles to measure.  [default: 5]")
+@click.option("--cycles", type=int, metavar="N", help=f"Cycles to measure.  [default: {DEFAULT_CYCLES}]")
 @control_options
 def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
     """Store the radios' own delay, from a known distance."""

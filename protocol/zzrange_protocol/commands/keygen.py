@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from zzrange_common.command import FILE
 from zzrange_common.text import printable
-from zzrange_protocol.commands.options import FILE
 
 
 @click.command()

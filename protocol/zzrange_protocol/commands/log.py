@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from zzrange_protocol.commands.options import FILE, subscriber_options
+from zzrange_common.command import FILE
+from zzrange_protocol.commands.options import subscriber_options
 from zzrange_protocol.messages import TOPICS
 
 

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from zzrange_common.command import FILE
 from zzrange_protocol.endpoints import DEFAULT_PUBLISH_ENDPOINT
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
-
-FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 def _timeout_option(text: str) -> Callable[[_Command], _Command]:

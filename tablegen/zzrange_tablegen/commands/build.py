@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zzrange_common.errors import InputError, OperationError
-from zzrange_common.text import nearest
+from zzrange_common.steps import parse_words
 from zzrange_tablegen import defaults
 from zzrange_tablegen.commands.progress import row_progress
 
@@ -98,7 +98,10 @@ def build(
     if output.is_file() and output.suffix.lower() not in (".h5", ".hdf5") and not h5py.is_hdf5(output):
         raise InputError(f"--output is {output}, which exists and is not a table; name a .h5 file")
     band, snrs = _band(**band_options), parse_snrs(snr_db)
-    receptions, families = _words("--reception", reception, RECEPTIONS), _words("--family", family, FAMILIES)
+    receptions, families = (
+        parse_words("--reception", reception, RECEPTIONS),
+        parse_words("--family", family, FAMILIES),
+    )
     work = Build(Request(band, snrs, receptions, families, pilots, tolerance, max_iterations), output)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if work.finished_rows:
@@ -139,13 +142,3 @@ def _band(
     if usable is not None:
         band = bands.masked(band, usable)
     return band if power_cap is None else bands.capped(band, power_cap)
-
-
-def _words(flag: str, text: str, known: tuple[str, ...]) -> list[str]:
-    words = [word.strip() for word in text.split(",")]
-    for word in words:
-        if word not in known:
-            guess = nearest(word, known)
-            advice = f"did you mean {guess}?" if guess else f"choose from {', '.join(known)}"
-            raise InputError(f"{flag} has {word!r}; {advice}")
-    return words
