@@ -82,3 +82,11 @@ def test_uniform_pilots_are_a_candidate_for_the_convex_family_only(tmp_path):
     }
     assert cycle(changes).family == "uniform"
     assert cycle(changes | {"ranging.family": "integer"}).family == "integer"
+
+
+def test_a_fallback_from_single_coherent_pilots_sends_uniform_ones(tmp_path):
+    flags = ["--family=integer", "--pilots=1", "--snr-db=0", "--reception=coherent,noncoherent"]
+    wanted = {"ranging.reception": "coherent", "ranging.family": "integer", "sim.phase_walk_rad2_per_s": 5}
+    summary = cycle(table(tmp_path, *flags) | wanted)
+    assert (summary.reception, summary.family) == ("noncoherent", "uniform")
+    assert summary.toa_s == pytest.approx(DELAY_S, abs=4 * summary.toa_std_error_s)

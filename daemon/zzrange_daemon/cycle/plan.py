@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from zzrange_daemon.cycle.setup import numerology_of
+from zzrange_daemon.cycle.setup import blind_designs_db, numerology_of
 from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
 from zzrange_daemon.dsp.numerology import Numerology
@@ -54,7 +54,8 @@ def make_plan(settings: Settings, table: Table) -> Plan:
     def candidates(reception: Reception) -> list[Row]:
         family = ranging.family
         uniform = [row(reception, "uniform", None, table.uniform_power)]
-        if family == "uniform" or (reception, family) not in table.rows:
+        missing = family == "uniform" or (reception, family) not in table.rows
+        if missing or blind_designs_db(table, reception, family):
             return uniform
         designs = zip(table.snr_db.tolist(), table.rows[reception, family].power, strict=True)
         optimised = [row(reception, family, snr_db, power) for snr_db, power in designs]

@@ -7,6 +7,7 @@ import numpy as np
 from zzrange_common.errors import InputError
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.settings.schema import Settings
+from zzrange_tablegen.conventions import Family, Reception
 from zzrange_tablegen.table import SHIPPED_TABLE, Table, read_table
 
 MAX_SOUNDING_SAMPLES = 8_000_000  # The SNR stage is the only one that is held whole.
@@ -43,6 +44,14 @@ def check_fit(settings: Settings, table: Table) -> None:
         )
 
 
+def blind_designs_db(table: Table, reception: Reception, family: Family) -> list[float]:
+    """The design SNRs of the rows that have too few pilots to show a delay."""
+    power = table.rows[reception, family].power
+    # With the phase known one subcarrier off the carrier shows a delay; otherwise it takes two.
+    blind = ~power[:, 1:].any(axis=1) if reception == "coherent" else np.count_nonzero(power, axis=1) < 2
+    return [float(snr_db) for snr_db in table.snr_db[blind]]
+
+
 def _check_waveform(numerology: Numerology, table: Table) -> None:
     size, prefix = numerology.fft_size, numerology.prefix_radio_samples
     bins = numerology.bins[table.usable]
@@ -73,12 +82,9 @@ def _check_rows(settings: Settings, table: Table) -> None:
     if family == "uniform":
         return
     if (reception, family) in table.rows:
-        power = table.rows[reception, family].power
-        # With the phase known one subcarrier off the carrier shows a delay; otherwise it takes two.
-        blind = ~power[:, 1:].any(axis=1) if reception == "coherent" else np.count_nonzero(power, axis=1) < 2
-        if blind.any():
+        if blind_snr_db := blind_designs_db(table, reception, family):
             raise InputError(
-                f"{table.path} has a {reception} {family} row, at {table.snr_db[blind][0]:g} dB, with too "
+                f"{table.path} has a {reception} {family} row, at {blind_snr_db[0]:g} dB, with too "
                 "few pilots to show a delay; rebuild it with more --pilots"
             )
         return
