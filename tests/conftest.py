@@ -1,9 +1,20 @@
 import os
 
+import hypothesis
 import pytest
 
 # Before NumPy loads: parallel tests each get one core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+# The same examples on every run, and no verdict that depends on how busy the machine is.
+hypothesis.settings.register_profile(
+    "steady",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("steady")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -134,7 +134,7 @@ VALUES = st.one_of(
 )
 
 
-@settings(max_examples=400, derandomize=True, database=None, deadline=None)
+@settings(max_examples=400)
 @given(st.dictionaries(st.sampled_from(sorted(KEYS)) | st.text(), VALUES, max_size=3), st.binary(max_size=20))
 def test_any_input_gives_settings_or_a_clear_error(tmp_path_factory, pairs, junk):
     lines = [f"{key}={value}" for key, value in pairs.items()]

@@ -19,7 +19,6 @@ from zzrange_protocol.display.lines import plain_lines
 from zzrange_protocol.requests import decode_request
 
 VERSION_1 = Path(__file__).with_name("version1")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text() | st.binary()
 values = scalars | st.lists(scalars, max_size=3) | st.dictionaries(st.text(), scalars, max_size=3)
@@ -35,7 +34,7 @@ def decoded(decoder, data):
         return None
 
 
-@seeded
+@settings(max_examples=200)
 @given(topics, st.data())
 def test_a_message_with_any_value_in_any_key_is_refused_or_safe_to_use(topic, data):
     key, value = data.draw(st.sampled_from(sorted(HEADER | BODIES[topic]))), data.draw(values)
@@ -45,7 +44,7 @@ def test_a_message_with_any_value_in_any_key_is_refused_or_safe_to_use(topic, da
         assert decode(encode(topic, to_map(message))) == message
 
 
-@seeded
+@settings(max_examples=200)
 @given(topics, st.integers(0, 150), st.integers(0, 5), st.binary(max_size=5))
 def test_damaged_bytes_never_give_a_message_of_another_kind(topic, start, length, patch):
     name, body = frames(topic)
@@ -53,7 +52,7 @@ def test_damaged_bytes_never_give_a_message_of_another_kind(topic, start, length
     assert message is None or (message.topic, message.version) == (topic, 1)
 
 
-@seeded
+@settings(max_examples=200)
 @given(
     st.sampled_from(["status", "pause", "resume", "measure", "reload", "set", "calibrate"]) | values,
     st.dictionaries(
@@ -69,7 +68,7 @@ def test_a_request_is_taken_whole_or_not_at_all(command, arguments):
             assert not isinstance(value, float) or math.isfinite(value)
 
 
-@seeded
+@settings(max_examples=200)
 @given(st.binary())
 def test_random_bytes_are_no_request(data):
     assert decoded(decode_request, data) is None

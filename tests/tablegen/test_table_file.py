@@ -18,7 +18,6 @@ from zzrange_tablegen import read_table
 BYTES = VERSION_1.read_bytes()
 # Most of the file is padding, where damage does nothing.
 USED = np.flatnonzero(np.convolve(np.frombuffer(BYTES, np.uint8), np.ones(9), "same")).tolist()
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +57,7 @@ def test_a_table_written_by_other_software_reads(tmp_path):
     assert list(read_table(tmp_path / "plain.h5").rows) == [("noncoherent", "convex")]
 
 
-@seeded
+@settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from(USED), st.integers(0, 255), min_size=1, max_size=3))
 @example({BYTES.index(b"GCOL") + 24: 200})
 def test_a_corrupted_table_is_refused_or_reads_unchanged(scratch, damage):
@@ -74,7 +73,7 @@ def test_a_corrupted_table_is_refused_or_reads_unchanged(scratch, damage):
         assert contents(table) == contents(read_table(VERSION_1))
 
 
-@seeded
+@settings(max_examples=300)
 @given(st.integers(0, len(BYTES) - 1))
 def test_a_truncated_table_is_refused(scratch, length):
     scratch.write_bytes(BYTES[:length])
