@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError, OperationError
 from zzrange_common.text import printable
 
@@ -16,6 +17,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 def run(group: click.Group, program: str) -> NoReturn:
     """Run a command group and exit. A command picks another status with `click.Context.exit`."""
     _mend_streams()
+    interrupts.take_over(f"{program}: interrupted")
     try:
         status = group.main(sys.argv[1:] or ["--help"], program, standalone_mode=False)
         sys.stdout.flush()

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError
 
 
@@ -26,22 +27,24 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[Path]:
 
     A new file gets `mode`, less the umask. A replaced one keeps its mode and, where allowed, its owner,
     so that a service can still read what root has rewritten. A symbolic link is followed.
+    Signals are held meanwhile, so a long block must call `interrupts.check`.
     """
     check_writable(path)
     target = path.resolve()
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
-    temporary.touch(mode, exist_ok=False)
-    try:
-        yield temporary
-        _sync(temporary)
-        with suppress(FileNotFoundError, PermissionError):
-            old = target.stat()
-            temporary.chmod(old.st_mode & mode)
-            os.chown(temporary, old.st_uid, old.st_gid)
-        temporary.replace(target)
-        _sync(target.parent)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with interrupts.held():
+        temporary.touch(mode, exist_ok=False)
+        try:
+            yield temporary
+            _sync(temporary)
+            with suppress(FileNotFoundError, PermissionError):
+                old = target.stat()
+                temporary.chmod(old.st_mode & mode)
+                os.chown(temporary, old.st_uid, old.st_gid)
+            temporary.replace(target)
+            _sync(target.parent)
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def _sync(path: Path) -> None:

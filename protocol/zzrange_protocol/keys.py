@@ -23,10 +23,9 @@ def write_key_pair(stem: Path) -> tuple[Path, Path]:
             raise InputError(f"{path} exists, and a key is never overwritten; choose another name")
     public, secret = zmq.curve_keypair()
     certificate = f'metadata\ncurve\n    public-key = "{public.decode()}"\n'
-    with replacing(secret_path, 0o600) as temporary:
-        temporary.write_text(f'{certificate}    secret-key = "{secret.decode()}"\n')
-    with replacing(public_path) as temporary:
-        temporary.write_text(certificate)
+    with replacing(public_path) as public_file, replacing(secret_path, 0o600) as secret_file:
+        secret_file.write_text(f'{certificate}    secret-key = "{secret.decode()}"\n')
+        public_file.write_text(certificate)
     return public_path, secret_path
 
 

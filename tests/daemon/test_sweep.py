@@ -32,8 +32,7 @@ def test_the_default_sweep_is_the_papers(tmp_path):
     assert_refused(zzranged("sweep", changes=TINY, cwd=tmp_path), "line 3", "'Convex'")
 
 
-def test_finished_points_survive_an_interruption_and_are_not_measured_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("signal.signal", lambda *_: None)  # The test runner keeps its own handlers.
+def test_finished_points_survive_an_interruption_and_are_not_measured_again(tmp_path):
     settings, path, begun = settings_of(TINY), tmp_path / "s.csv", []
     sweep = Sweep(settings, load_table(settings), [0, 5, 10], True, ["convex"], 1)
 

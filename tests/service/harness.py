@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from zzrange_protocol import ControlClient, Status, Subscriber, Summary
@@ -48,6 +49,17 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     except OSError:
         return False
+
+
+def children_of(pid, word):
+    """Those that are alive and have `word` in their command line."""
+    children = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, IndexError):
+            parent = (folder / "stat").read_text().rpartition(")")[2].split()[1]
+            if int(parent) == pid and word.encode() in (folder / "cmdline").read_bytes():
+                children.append(int(folder.name))
+    return children
 
 
 class Daemon:
@@ -122,17 +134,7 @@ class Daemon:
         return self.control.status()[0].counters
 
     def worker_pid(self):
-        def find():
-            for path in Path("/proc").glob("[0-9]*/stat"):
-                try:
-                    state, parent = path.read_text().rpartition(")")[2].split()[:2]
-                except (OSError, ValueError):
-                    continue
-                if int(parent) == self.process.pid and state != "Z":
-                    return int(path.parent.name)
-            return None
-
-        return eventually(find)
+        return eventually(lambda: children_of(self.process.pid, "service.worker"))[0]
 
     def signal_worker(self, number=signal.SIGKILL):
         os.kill(pid := self.worker_pid(), number)

@@ -86,6 +86,15 @@ def test_a_signal_ends_a_burst_and_closes_the_radio_even_if_that_hangs(number):
         eventually(lambda: not is_running(worker))
 
 
+def test_a_worker_that_is_told_to_stop_ends_its_burst_and_is_replaced():
+    with Daemon(ENDLESS_CYCLE, command=rigged.COMMAND) as daemon:
+        daemon.next(Toa)
+        daemon.signal_worker(signal.SIGTERM)
+        daemon.next(Toa, lambda batch: batch.cycle == 1)
+        words = [word for word, _ in rigged.events(daemon, "on", "off", "close", "open")]
+    assert words[5:9] == ["on", "off", "close", "open"]  # from the third stage of the first cycle
+
+
 def test_a_stuck_worker_dies_with_its_parent_and_a_restart_is_noticed():
     with Daemon() as daemon:
         before = daemon.valid_summary()

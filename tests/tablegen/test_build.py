@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
+from tests.service.harness import children_of
 from tests.tablegen import oracle
 from tests.tablegen.command import TABLEGEN, assert_refused, tablegen
 from zzrange_common.errors import InputError
@@ -86,6 +87,25 @@ def test_an_interrupted_build_keeps_the_old_table_and_resumes_to_the_same_bytes(
     assert list(tmp_path.iterdir()) == [path]
     assert tablegen("build", "-o", tmp_path / "whole.h5", *LONG, "--jobs", 1).returncode == 0
     assert path.read_bytes() == (tmp_path / "whole.h5").read_bytes()
+
+
+def test_a_build_of_rows_too_large_for_a_pipe_stops_on_a_signal_to_its_whole_group(tmp_path):
+    with building(
+        tmp_path / "table.h5", "--preset", "nr:273", "--family", "convex", "--jobs", "2"
+    ) as process:
+        os.killpg(process.pid, signal.SIGTERM)
+        process.send_signal(signal.SIGCONT)
+        errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, "interrupted after" in errors, "Traceback" in errors) == (1, True, False)
+
+
+def test_a_solver_that_is_killed_is_reported_with_the_way_out(tmp_path):
+    with building(tmp_path / "table.h5", *LONG) as process:
+        os.kill(max(children_of(process.pid, "spawn_main")), signal.SIGKILL)
+        process.send_signal(signal.SIGCONT)
+        errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert errors.endswith("run the command again to resume, with a lower --jobs\n")
 
 
 def test_a_killed_build_leaves_no_worker_and_its_rows_serve_only_the_same_problem(tmp_path):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_daemon.commands.options import settings_options
 from zzrange_protocol.calibrating import DEFAULT_CYCLES, MAX_CYCLES
 
@@ -34,7 +35,8 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
     settings = load_settings(config, overrides)
     path = calibration_file.calibration_path(settings)
     calibration_file.prepare(path)
-    with closing(Session(settings, load_table(settings))) as session:
+    table = load_table(settings)
+    with interrupts.held(), closing(Session(settings, table)) as session:
         summaries = []
         for cycle in range(cycles):
             summaries.append(session.measure())
@@ -42,6 +44,6 @@ def calibrate(distance_m: float, cycles: int, config: Path | None, overrides: tu
             verdict = "valid" if summaries[-1].valid else "not valid"
             click.echo(", ".join([f"cycle {cycle + 1} of {cycles}: {verdict}", *flags]), err=True)
         calibration = session.station.calibrate(distance_m, summaries)
-    radio = " ".join(calibration.rig.serials)
-    offset_ns, error_ns = calibration.offset_s * 1e9, calibration.offset_std_error_s * 1e9
-    click.echo(f"calibrated {radio}: the radios add {offset_ns:.3f} ± {error_ns:.3f} ns; stored in {path}")
+        radio = " ".join(calibration.rig.serials)
+        offset = f"{calibration.offset_s * 1e9:.3f} ± {calibration.offset_std_error_s * 1e9:.3f} ns"
+        click.echo(f"calibrated {radio}: the radios add {offset}; stored in {path}")

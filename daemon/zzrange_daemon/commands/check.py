@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_common.text import printable
 from zzrange_daemon.commands.options import settings_options
 
@@ -25,8 +26,10 @@ def check(context: click.Context, config: Path | None, overrides: tuple[str, ...
 
     logging.getLogger("zzrange_daemon.radios.usrp.tuning").setLevel(logging.ERROR)  # A finding says it.
     status = 0
-    for finding in run_checks(config, overrides):
-        verdict = click.style(f"{finding.verdict:4}", fg=_COLOURS[finding.verdict])
-        click.echo(f"{verdict}  {finding.topic:11}  {printable(finding.text)}", err=finding.exit_status > 0)
-        status = max(status, finding.exit_status)
+    with interrupts.held():  # so that the radio is closed
+        for finding in run_checks(config, overrides):
+            verdict = click.style(f"{finding.verdict:4}", fg=_COLOURS[finding.verdict])
+            line = f"{verdict}  {finding.topic:11}  {printable(finding.text)}"
+            click.echo(line, err=finding.exit_status > 0)
+            status = max(status, finding.exit_status)
     context.exit(status)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_common.command import FILE
 from zzrange_common.errors import OperationError
 from zzrange_daemon.commands.options import settings_options
@@ -64,7 +65,8 @@ def sweep(
     families = parse_words("--family", family, FAMILIES) if family else families_in(table, settings)
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with interrupts.held(), progress:
         task = progress.add_task("opening the radio", total=None)
 
         def show(done: int, total: int, what: str) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
 from zzrange_daemon.cycle.air import TAIL_SYMBOLS, Stage
@@ -41,6 +42,7 @@ def export_waveform(path: Path, plan: Plan, row: Row, datatype: str) -> tuple[Pa
             ).tobytes()
             repeats = -(-(symbols + TAIL_SYMBOLS + 2 * GUARD_SYMBOLS) // FRAME_SYMBOLS)
             for _ in range(repeats):
+                interrupts.check()
                 file.write(piece)
                 digest.update(piece)
             stored = StoredRow.of(row) if stage == "toa" else None

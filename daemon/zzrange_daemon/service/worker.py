@@ -10,6 +10,7 @@ import signal
 import socket
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from zzrange_common.errors import InputError, OperationError
@@ -47,6 +48,11 @@ class Link:
             self._socket.sendall(channel.frame(word, value))
         except ConnectionError:
             sys.exit(0)
+
+    def hang_up(self) -> None:
+        """Have the next send or receive exit. Unlike exiting now, this is safe at any line."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
 
     def on_batch(self, batch: Toa) -> None:
         self.send(channel.BATCH, batch)
@@ -120,10 +126,10 @@ def main(descriptor: int, parent_pid: int) -> None:
     _die_with(parent_pid)
     for number in (signal.SIGINT, signal.SIGHUP):  # These are the parent's, even if sent to both.
         signal.signal(number, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     faulthandler.enable()
     logging.basicConfig(level=logging.INFO, format="[%(levelname)s] %(message)s")
     link = Link(descriptor)
+    signal.signal(signal.SIGTERM, lambda *_: link.hang_up())
     jobs = Jobs(link)
     try:
         while True:

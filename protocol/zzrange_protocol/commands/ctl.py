@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from zzrange_common.errors import OperationError
+from zzrange_common import interrupts
 from zzrange_protocol.calibrating import DEFAULT_CYCLES
 from zzrange_protocol.commands.options import control_options, given
 
@@ -88,10 +88,8 @@ def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> Non
 @control_options
 def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
     """Store the radios' own delay, from a known distance."""
-    try:
-        offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
-    except KeyboardInterrupt:
-        raise OperationError(
-            "interrupted, but the daemon goes on calibrating; 'zzrange ctl pause' stops it"
-        ) from None
+    interrupts.take_over(
+        "zzrange: interrupted, but the daemon goes on calibrating; 'zzrange ctl pause' stops it"
+    )
+    offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
     click.echo(f"calibrated: the radios add {offset_s * 1e9:.3f} ± {error_s * 1e9:.3f} ns")

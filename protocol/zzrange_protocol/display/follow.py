@@ -1,12 +1,11 @@
 """A subscription as a command wants it: it ends on a signal, on a count or on silence."""
 
 import logging
-import signal
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from zzrange_common import interrupts
 from zzrange_common.errors import OperationError
 from zzrange_common.text import printable
 from zzrange_protocol.messages import Message, Summary
@@ -30,16 +29,11 @@ def follow(
     key: KeyFile,
 ) -> Iterator[Iterator[Message | None]]:
     """Yield summaries, statuses and messages of `topics`, and None four times a second while none come."""
-    signals: list[int] = []
-
-    def stop(number: int, frame: object) -> None:
-        if signals:  # The first went unheeded, so the output must be blocked.
-            sys.exit(1)
-        signals.append(number)
 
     def messages(subscriber: Subscriber) -> Iterator[Message | None]:
         summaries, heard_at, warned = 0, time.monotonic(), False
-        while not signals and summaries != cycles:
+        while summaries != cycles:
+            interrupts.check()
             if message := subscriber.receive(_TICK_S):
                 heard_at, warned = time.monotonic(), False
                 summaries += isinstance(message, Summary)
@@ -50,10 +44,9 @@ def follow(
                 warned = True
             yield message
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, stop)
     subscriber = Subscriber(endpoints, [*topics, "summary", "status"], server_key=server_key, key=key)
-    with subscriber, suppress(BrokenPipeError):  # The reader may leave, as `head` does.
+    # The reader may leave, as `head` does.
+    with suppress(KeyboardInterrupt, BrokenPipeError), interrupts.held(), subscriber:
         yield messages(subscriber)
 
 

@@ -1,12 +1,12 @@
 """`zzrange-tablegen build`."""
 
-import signal
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError, OperationError
 from zzrange_common.steps import parse_words
 from zzrange_tablegen import defaults
@@ -103,20 +103,20 @@ def build(
         parse_words("--family", family, FAMILIES),
     )
     work = Build(Request(band, snrs, receptions, families, pilots, tolerance, max_iterations), output)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if work.finished_rows:
         click.echo(f"Resuming: {work.finished_rows} of {work.total_rows} rows are already done", err=True)
-    try:
-        with row_progress("Solving", work.total_rows, work.finished_rows) as advance:
-            table = work.run(jobs or available_cores(), advance)
-    except KeyboardInterrupt:
-        raise OperationError(
-            f"interrupted after {work.finished_rows} of {work.total_rows} rows; "
-            "run the same command to resume"
-        ) from None
-    click.echo(
-        "\n".join([f"Wrote {work.total_rows} rows to {click.format_filename(output)}", *gap_lines(table)])
-    )
+    with interrupts.held():
+        try:
+            with row_progress("Solving", work.total_rows, work.finished_rows) as advance:
+                table = work.run(jobs or available_cores(), advance)
+        except KeyboardInterrupt:
+            raise OperationError(
+                f"interrupted after {work.finished_rows} of {work.total_rows} rows; "
+                "run the same command to resume"
+            ) from None
+        click.echo(f"Wrote {work.total_rows} rows to {click.format_filename(output)}")
+    for line in gap_lines(table):
+        click.echo(line)
 
 
 def _band(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError, OperationError
 from zzrange_common.figures import FORMATS, save_figure
 from zzrange_common.files import replacing
@@ -48,10 +49,11 @@ def verify(file: Path | None) -> None:
 
     table = _read(file)
     total, faulty = len(table.rows) * table.snr_db.size, []
-    with row_progress("Verifying", total) as advance:
+    with interrupts.held(), row_progress("Verifying", total) as advance:
         for mismatches in row_mismatches(table):
             faulty += [mismatches] if mismatches else []
             advance()
+            interrupts.check()
     for mismatches in faulty:
         click.echo("\n".join(mismatches))
     if faulty:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+from zzrange_common import interrupts
 from zzrange_tablegen.conventions import offsets
 from zzrange_tablegen.table import BOUNDS, Table
 
@@ -33,6 +34,7 @@ def write_json(table: Table, stream: TextIO) -> None:
 def _records(table: Table) -> Iterator[tuple[list[Any], list[float]]]:
     for (reception, family), rows in table.rows.items():
         for index, snr_db in enumerate(table.snr_db.tolist()):
+            interrupts.check()
             bounds = [float(getattr(rows, name)[index]) for name in BOUNDS]
             finite = [bound if math.isfinite(bound) else None for bound in bounds]
             yield [reception, family, rows.pilot_count, snr_db, *finite], rows.power[index].tolist()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from zzrange_common import interrupts
 from zzrange_common.errors import InputError
 from zzrange_daemon.radios.interface import RadioError
 from zzrange_daemon.radios.usrp.device import Device
@@ -76,13 +77,13 @@ class Clocks:
         for _ in range(2):  # A host that stalls across a pulse sets the radios a second apart.
             if self._time_source in _NO_PULSE:
                 self._tx.usrp.set_time_now(zero)
-                time.sleep(_POLL_S)
+                interrupts.sleep(_POLL_S)
             else:
                 self._await_pulses()
                 for device in self._devices:
                     device.usrp.set_time_next_pps(zero)
                 # The first pulse sets the time but is stamped with the old one. The second shows the result.
-                time.sleep(2.1)
+                interrupts.sleep(2.1)
             if self.in_step():
                 return
         raise RadioError(
@@ -157,7 +158,7 @@ def _wait(done: Callable[[], bool], timeout_s: float) -> bool:
     while not done():
         if time.monotonic() > deadline:
             return False
-        time.sleep(_POLL_S)
+        interrupts.sleep(_POLL_S)
     return True
 
 

@@ -58,7 +58,6 @@ class UsrpRadio:
         self._tx, self._rx = tx, rx
         self._clocks = Clocks(tx, rx, settings)
         self._lead_s = _SHORTEST_LEAD_S
-        self._capture: UsrpCapture | None = None
         with uhd_errors(self._clocks.label):
             self._clocks.lock_references()
             sample_rate_hz = tuning.set_rate(tx, rx, settings.sample_rate_hz)
@@ -86,7 +85,7 @@ class UsrpRadio:
     @contextmanager
     def burst(self, period: Samples | None, count: int) -> Iterator[Capture]:
         with uhd_errors(self._clocks.label):
-            capture = self._capture = self._prepare(period, count)
+            capture = self._prepare(period, count)
         try:
             capture.start()
             yield capture
@@ -104,8 +103,6 @@ class UsrpRadio:
 
     def close(self) -> None:
         """UHD takes up to 1.6 s over this, though the transmitter is off from the start."""
-        if self._capture is not None:
-            self._capture.stop()  # in case a signal cut the burst's own stop short
         self._tx.close()
         self._rx.close()
 
