@@ -54,6 +54,7 @@ bench: $(VENV)/.installed ## Measure speed and memory beside the baselines
 
 accuracy: $(VENV)/.installed ## Measure the ranging error through the whole daemon
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.limits
 
 install uninstall: ## Set up or remove the systemd service; both honour DESTDIR
 	@deploy/host.sh $@

@@ -75,6 +75,20 @@ class Meddler:
         return replace(block, samples=block.samples.astype(np.complex64))
 
 
+def steady_spur(line, level_db, seed):
+    """Meddles in a tone at `line` times the symbol rate, `level_db` above a subcarrier's noise."""
+    amplitude = 1e-3 / 16 * 10 ** (level_db / 20)
+    phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, 3)  # one for each stage
+
+    def meddle(burst, position, block):
+        turns = line / 384 * (position + np.arange(block.samples.size))
+        return replace(
+            block, samples=block.samples + amplitude * np.exp(1j * (phases[burst] + 2 * np.pi * turns))
+        )
+
+    return meddle
+
+
 def meddled_cycle(meddle, changes=(), listener=None, tap=None):
     settings = settings_of(changes)
     plan = make_plan(settings, load_table(settings))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.daemon.rig import DELAY_S, SAMPLE_S, Listener, cycle, meddled_cycle, station
+from tests.daemon.rig import DELAY_S, SAMPLE_S, Listener, cycle, meddled_cycle, station, steady_spur
+from zzrange_daemon.dsp.distortion import distortion_variance_samples2
 
 NOISE, SNR, TOA = range(3)
 
@@ -54,6 +55,39 @@ def test_a_spur_in_the_band_is_flagged_and_ranging_goes_on():
     )
     assert (summary.valid, summary.flags) == (True, ("interference",))
     assert summary.toa_s == pytest.approx(DELAY_S, abs=3e-9)
+
+
+@pytest.mark.parametrize("snr_db", [-15, 0])
+def test_a_steady_spur_below_the_noise_widens_the_standard_error_and_is_flagged_if_it_matters(snr_db):
+    changes = {"sim.snr_db": snr_db, "ranging.toa_symbols": 8000}
+    summaries = [meddled_cycle(steady_spur(line, -8, line), changes) for line in range(48, 144, 9)]
+    errors_s = np.array([abs(summary.toa_s - DELAY_S) for summary in summaries])
+    assert (errors_s < [3.5 * summary.toa_std_error_s for summary in summaries]).all()
+    assert "poor_fit" in summaries[np.argmax(errors_s)].flags
+
+
+@pytest.mark.parametrize("delay_samples", [3.3, 8.157, 12.75])
+def test_a_band_that_rings_at_the_nyquist_frequency_is_flagged_with_an_honest_error(delay_samples):
+    sample_s = SAMPLE_S / 4
+    layout = {"waveform.fft_size": 64, "waveform.prefix_samples": 32, "waveform.offset_bins": 0}
+    summary = cycle(layout | {"sim.delay_s": delay_samples * sample_s})
+    assert summary.flags == ("poor_fit",)
+    assert summary.toa_s == pytest.approx(delay_samples * sample_s, abs=3 * summary.toa_std_error_s)
+
+
+def test_the_error_put_down_to_distortion_is_what_leaving_out_each_subcarrier_gives():
+    random = np.random.default_rng(0)
+    snr, omega = random.uniform(1e6, 1e8, 9), np.sort(random.uniform(-3, 3, 9))
+
+    def line(phases, kept):
+        return np.polyfit(omega[kept], phases[kept], 1, w=np.sqrt(snr[kept]))
+
+    phases = random.normal(0, 3e-3, 9)
+    phases -= np.polyval(line(phases, slice(None)), omega)
+    expected = sum(line(phases, np.arange(9) != left_out)[0] ** 2 for left_out in range(9))
+    centred = 0.7j * snr * np.exp(1j * phases)
+    assert distortion_variance_samples2(centred, snr, omega) == pytest.approx(expected, rel=1e-3)
+    assert distortion_variance_samples2(centred / 1e6, snr / 1e6, omega) == 0  # Now noise explains it.
 
 
 @pytest.mark.parametrize("fault", ["late", "underflow", "unlocked"])

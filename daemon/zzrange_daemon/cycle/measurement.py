@@ -96,6 +96,7 @@ class _Report:
 
     def ranged(self, combined: Combined, window: Window, skew_s: float) -> None:
         self.flag("unsteady", combined.unsteady)
+        self.flag("poor_fit", combined.distorted)
         sample_s = self._numerology.sample_s
         self._summary = replace(
             self._summary,

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from zzrange_daemon.dsp.arrays import Complex64, Floats, Indices
 from zzrange_daemon.dsp.correlator import Correlator
+from zzrange_daemon.dsp.distortion import distortion_variance_samples2
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
 from zzrange_daemon.dsp.peaks import peak_between, spread
@@ -23,6 +24,7 @@ _FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
 _UNSTEADY_CHANCE = 1e-6
 _STEADY_SAMPLES = 1e-4
 _BIAS_SAMPLES = 1e-3
+_DISTORTED_SAMPLES = 3e-3
 _JUMP_SAMPLES = 0.05
 _MISFIT = 1.5  # all the energy received, over the part that matches
 _RIVAL_NATS, _RIVAL_SHARE = 25.0, 1e-4  # by which another lobe must be taller than the sounding's
@@ -34,6 +36,7 @@ class Combined:
     delay_samples: float
     std_error_samples: float
     unsteady: bool  # the delay moved by more than noise explains
+    distorted: bool  # something other than noise sets the standard error
 
 
 class Combiner:
@@ -129,6 +132,10 @@ class Combiner:
         jump = shift - 6 * np.sqrt(sounding_variance + variance)
         if self._sounding.multipath or self._sounding.poor_fit:
             variance += sounding_variance  # The template places the first path only that well.
+        centred = self._sum * np.exp(1j * self._omega * delay)
+        distortion = distortion_variance_samples2(centred[heard], self._snr[heard], self._omega[heard])
+        distorted = bool(distortion > max(variance, _DISTORTED_SAMPLES**2))
+        variance = max(variance, distortion)
         if jump > _BIAS_SAMPLES:
             variance += shift**2  # One of the two stages is biased, and nothing says which.
-        return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES))
+        return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES), distorted)
