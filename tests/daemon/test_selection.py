@@ -7,6 +7,16 @@ from zzrange_daemon.dsp.prediction import predict_error
 from zzrange_tablegen import read_table
 
 
+def assert_foreseen(reception, family, snr_db, design_db, delay):
+    power = read_table().rows[reception, family].power[design_db + 20]
+    symbols = received(
+        np.random.default_rng(0), power**0.5, snr_db, [delay] * 40_000, reception == "coherent"
+    )
+    errors = ToaEstimator(power**0.5, 16, reception).estimate(symbols) - delay
+    predicted = predict_error(64 * 10 ** (snr_db / 10) * power[None], 0, delay, 16, reception, False)
+    assert predicted[0] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.2)
+
+
 @pytest.mark.parametrize("reception", ["noncoherent", "coherent"])
 @pytest.mark.parametrize(
     ("family", "snr_db", "design_db", "delay"),
@@ -19,13 +29,13 @@ from zzrange_tablegen import read_table
     ],
 )
 def test_the_prediction_matches_trials(reception, family, snr_db, design_db, delay):
-    power = read_table().rows[reception, family].power[design_db + 20]
-    symbols = received(
-        np.random.default_rng(0), power**0.5, snr_db, [delay] * 40_000, reception == "coherent"
-    )
-    errors = ToaEstimator(power**0.5, 16, reception).estimate(symbols) - delay
-    predicted = predict_error(64 * 10 ** (snr_db / 10) * power[None], 0, delay, 16, reception, False)
-    assert predicted[0] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.2)
+    assert_foreseen(reception, family, snr_db, design_db, delay)
+
+
+@pytest.mark.parametrize("delay", [0.1, 15.7])
+@pytest.mark.parametrize("row", [("coherent", "convex", -12, -20), ("noncoherent", "integer", -8, -8)])
+def test_a_lobe_that_peaks_just_beyond_the_prior_is_counted(row, delay):
+    assert_foreseen(*row, delay)
 
 
 @pytest.mark.parametrize(("snr_db", "nearest_db"), [(-4.3, -4), (3.7, 4), (35, 20)])

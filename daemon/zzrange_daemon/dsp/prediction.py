@@ -2,23 +2,22 @@
 
 The Ziv-Zakai bound is optimistic about outliers, so it can prefer a row that loses. Here the mean square
 error is the local error about the peak, plus z² for each rival at an offset z inside the prior, times the
-chance that it wins. Rivals are the sidelobes, and also the peaks that noise raises where the ACF is flat
-(Rice's count of level crossings). They tend to win together, when the true peak has faded, and such an
-event is counted once.
+chance that it wins. Rivals are the sidelobes, an end of the prior at which the ACF is still rising, and the
+peaks that noise raises where the ACF is flat (Rice's count of level crossings). They tend to win together,
+when the true peak has faded, and such an event is counted once.
 """
 
 import numpy as np
 import scipy.fft
 from scipy.special import ndtr, ndtri
 
-from zzrange_daemon.dsp.arrays import Floats
+from zzrange_daemon.dsp.arrays import Floats, Indices
 from zzrange_daemon.dsp.numerology import radians_per_sample
 from zzrange_tablegen.bounds import pair_error_probability
 from zzrange_tablegen.conventions import Reception, offsets
 
 _POINTS_PER_SAMPLE = 16
 _CROSSING_STRIDE = 2  # Crossings matter at low SNR, where every second point resolves the ACF.
-_EDGE_SAMPLES = 0.2  # A lobe this far outside the prior still reaches into it.
 _GAMMA_GROUPS_PER_NAT = 5
 _NEVER = 1e-100
 # Three-point Gauss-Hermite, over the SNR's uncertainty.
@@ -44,7 +43,7 @@ def predict_error(
     sharpness = power @ omega**2 - (0 if reception == "coherent" else (power @ omega) ** 2)
     sharpness = np.maximum(sharpness, 1e-12)
     rooms = np.clip([delay_samples, prior_samples - delay_samples], 0, None)
-    acf = _acf(power, rooms.max() + _EDGE_SAMPLES, reception)
+    acf = _acf(power, rooms.max(), reception)
 
     mean_square = np.zeros(len(power))
     for node, weight in _SNR_NODES:
@@ -75,21 +74,35 @@ def _acf(power: Floats, reach_samples: float, reception: Reception) -> Floats:
 
 def _sidelobes(acf: Floats, gamma: Floats, rooms_samples: Floats, reception: Reception) -> Floats:
     """Per row, (3, rows): the expected number of winning lobes, weighted by 1, by z² and by their chance."""
-    rows, points = np.nonzero((acf[:, 1:-1] > acf[:, :-2]) & (acf[:, 1:-1] >= acf[:, 2:]))
-    left, middle, right = (acf[rows, points + step] for step in range(3))
-    shift = (left - right) / (2 * np.minimum(left - 2 * middle + right, -_NEVER))
-    lags = (points + 1 + shift) / _POINTS_PER_SAMPLE
-    heights = np.minimum(middle - (left - right) * shift / 4, 1)
+    rows, points, shift, sides = _tops(acf, rooms_samples)
+    left, middle, right = (acf[rows, points + step] for step in (-1, 0, 1))
+    lags = (points + shift) / _POINTS_PER_SAMPLE
+    heights = np.minimum(middle + shift * (right - left + shift * (left - 2 * middle + right)) / 2, 1)
     falling = acf[:, 1:] <= acf[:, :-1]
-    valleys = np.maximum.accumulate(falling * np.arange(1, acf.shape[1]), axis=1)[rows, points]
+    valleys = np.maximum.accumulate(falling * np.arange(1, acf.shape[1]), axis=1)[rows, points - 1]
     chance, before = _win_chances(np.array([heights, acf[rows, valleys]]).T, gamma[rows], reception).T
     # What already wins in the valley before a lobe has been counted.
-    count = (
-        (chance - before)
-        * _headroom(heights)
-        * np.sum(lags <= rooms_samples[:, None] + _EDGE_SAMPLES, axis=0)
-    )
+    count = np.maximum(chance - before, 0) * _headroom(heights) * sides
     return np.array([np.bincount(rows, count * weight, len(acf)) for weight in (1, lags**2, chance)])
+
+
+def _tops(acf: Floats, rooms_samples: Floats) -> tuple[Indices, Indices, Floats, Indices]:
+    """Each maximum within the prior: its row, nearest point, shift from that, and on how many sides it is.
+
+    A lobe that an end of the prior cuts off has its maximum there.
+    """
+    slope, bend = (acf[:, 2:] - acf[:, :-2]) / 2, np.diff(acf, 2)
+    rows, points = np.nonzero((acf[:, 1:-1] > acf[:, :-2]) & (acf[:, 1:-1] >= acf[:, 2:]))
+    shift = -slope[rows, points] / np.minimum(bend[rows, points], -_NEVER)
+    ends = rooms_samples * _POINTS_PER_SAMPLE
+    parts = [(rows, points + 1, shift, np.sum(points + 1 + shift <= ends[:, None], axis=0))]
+    for end in ends[ends >= 1]:
+        point = round(end)
+        rising = np.flatnonzero(slope[:, point - 1] + (end - point) * bend[:, point - 1] > 0)
+        ones = np.ones_like(rising)
+        parts.append((rising, point * ones, (end - point) * ones, ones))
+    rows, points, shift, sides = map(np.concatenate, zip(*parts, strict=True))
+    return rows, points, shift, sides
 
 
 def _crossings(
