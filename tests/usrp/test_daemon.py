@@ -1,9 +1,11 @@
 """The unmodified daemon on the real libuhd, at the paper's parameters but with shorter cycles."""
 
+import signal
 import statistics
 
 import pytest
 
+from tests.ambush import ambushed
 from tests.n200.process import Emulator
 from tests.usrp.daemon import (
     DELAY_S,
@@ -61,6 +63,18 @@ def test_a_calibration_from_before_a_resync_is_used_but_flagged(tmp_path):
         [reopened] = run_cycles(tmp_path, keys, 1)
     assert "calibration_stale" in reopened["flags"]
     assert reopened["range_m"] == pytest.approx(35, abs=0.5)
+
+
+def test_a_signal_to_a_foreground_command_ends_its_burst_properly(tmp_path):
+    with Emulator() as emulator:
+        sets = [f"--set={key}={value}" for key, value in radio_keys(emulator).items()]
+        words = ["sweep", "--set=ranging.toa_symbols=1000000", *sets]
+        place = "call Receiver.receive"  # The TOA stage is on the air.
+        result = ambushed("zzrange_daemon", place, *words, number=signal.SIGTERM, cwd=tmp_path)
+        state = emulator.state()
+    assert (result.returncode, "zzranged: interrupted" in result.stderr) == (1, True)
+    assert not state.transmitting
+    assert state.ended_bursts == state.bursts == 2
 
 
 def test_sigterm_in_mid_burst_ends_the_burst_properly(tmp_path):
