@@ -6,7 +6,7 @@ folder=$(mktemp -d /tmp/zzrange-demo.XXXXXX)
 endpoint=ipc://$folder/publish
 
 "$1/zzranged" run --set "publish.endpoint=$endpoint" --set "control.endpoint=ipc://$folder/control" \
-    --set sim.snr_db=6 --set ranging.toa_symbols=5000 2>"$folder/log" &
+    --set sim.seed=1 --set sim.snr_db=6 --set ranging.toa_symbols=5000 2>"$folder/log" &
 daemon=$!
 # The daemon's log comes last, so that it does not break into the live view.
 trap 'kill $daemon 2>/dev/null || true; wait $daemon || true; cat "$folder/log" >&2; rm -rf "$folder"' EXIT

@@ -60,7 +60,7 @@ def test_a_build_that_is_writing_its_table_finishes_and_says_so(tmp_path):
         ),
         ("zzrange_tablegen", "call write_csv", ["export", VERSION_1, "-o", "t.csv"]),
         ("zzrange_tablegen", "call row_mismatches", ["verify", VERSION_1]),
-        ("zzrange_daemon", "return Path.touch", ["waveform", "-o", "w", *ENDLESS]),
+        ("zzrange_daemon", "return Path.touch", ["waveform", "-o", "w"]),
         ("zzrange_daemon", "call toa_stage", ["sweep", *ENDLESS]),
         (
             "zzrange_daemon",

@@ -28,6 +28,7 @@ class Scene:
     dc_offset: float = 0.01  # likewise
     frequency_error_hz: float = 0.0
     stamp_offset_ticks: int = 0  # from the commanded start to the first receive sample
+    # Which sample gets which noise also depends on the host's timing, so keep tolerances beyond 7 σ.
     seed: int = 1
 
     lo_locked: bool = True

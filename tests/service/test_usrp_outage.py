@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(not importlib.util.find_spec("uhd"), reason="UHD
 
 
 def test_an_n200_is_kept_from_a_second_daemon_and_survives_a_power_cut():
-    with Emulator() as radio:
+    with Emulator(noise_rms=2e-4) as radio:
         settings = {
             f"radio.{key}": value for key, value in radio.radio_settings(sample_rate_hz=390_625).items()
         }
@@ -29,5 +29,6 @@ def test_an_n200_is_kept_from_a_second_daemon_and_survives_a_power_cut():
                 radio.start()
             after = daemon.valid_summary()
             assert (after.run_id, after.driver) == (before.run_id, "uhd")
-            assert after.toa_s == pytest.approx(before.toa_s, abs=50e-9)
+            delay_s = radio.scene.delay_s + radio.scene.latency_s
+            assert [before.toa_s, after.toa_s] == pytest.approx([delay_s] * 2, abs=5e-9)
             assert daemon.wait(signal.SIGTERM) == 0

@@ -42,7 +42,7 @@ def test_the_delay_and_its_spread_are_the_simulators(tmp_path, radios):
 def test_with_the_radios_delay_outside_the_prior_30_metres_more_reads_as_30_metres(tmp_path):
     latency_s = 50e-6
     with (
-        Emulator(latency_s=latency_s, delay_s=2 * METRE_S) as emulator,
+        Emulator(latency_s=latency_s, delay_s=2 * METRE_S, noise_rms=1e-3) as emulator,
         running(tmp_path, SHORT | radio_keys(emulator)) as daemon,
     ):
         first = daemon.summary_where(lambda summary: summary["valid"])
@@ -55,7 +55,7 @@ def test_with_the_radios_delay_outside_the_prior_30_metres_more_reads_as_30_metr
 
 
 def test_a_calibration_from_before_a_resync_is_used_but_flagged(tmp_path):
-    with Emulator(delay_s=5 * METRE_S) as emulator:
+    with Emulator(delay_s=5 * METRE_S, noise_rms=1e-3) as emulator:
         keys = SHORT | radio_keys(emulator)
         result = zzranged(tmp_path, ["calibrate", "--distance-m=5", "--cycles=1"], keys)
         assert result.returncode == 0, result.stderr
