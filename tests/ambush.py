@@ -25,6 +25,7 @@ if __name__ == "__main__":
             sys.setprofile(None)
             signal.raise_signal(int(number))
 
+    signal.signal(int(number), signal.SIG_DFL)  # Under nohup, SIGHUP comes to us ignored.
     main = importlib.import_module(f"{package}.commands").main
     sys.setprofile(watch)
     main()

@@ -70,7 +70,7 @@ def test_a_build_that_is_writing_its_table_finishes_and_says_so(tmp_path):
         (
             "zzrange_protocol",
             "call ControlClient.calibrate",
-            ["ctl", "calibrate", "--distance-m=1", "-e=ipc://x"],
+            ["ctl", "calibrate", "--distance-m=1", "--endpoint=ipc://x"],
         ),
     ],
 )
