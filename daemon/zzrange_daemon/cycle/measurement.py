@@ -101,9 +101,9 @@ class _Report:
         self._summary = replace(
             self._summary,
             valid=True,
-            toa_s=window.toa_s(combined.delay_samples) + skew_s,
+            toa_s=window.toa_s(combined.delay_samples, skew_s),
             toa_std_error_s=combined.std_error_samples * sample_s,
-            mean_toa_s=window.toa_s(window.delay_samples + self.tally.mean_samples) + skew_s,
+            mean_toa_s=window.toa_s(window.delay_samples + self.tally.mean_samples, skew_s),
             rmse_s=self.tally.rmse_samples * sample_s,
             rmse_m=self.tally.rmse_samples * sample_s * SPEED_OF_LIGHT_M_PER_S,
         )

@@ -86,7 +86,7 @@ def toa_stage(air: Air, cycle: int, row: Row, sounding: Sounding, window: Window
                 message = Toa(
                     cycle=cycle,
                     symbol_index=tuple(index.tolist()),
-                    symbol_toa_s=tuple((window.toa_s(delays_samples) + air.skew_s).tolist()),
+                    symbol_toa_s=tuple(window.toa_s(delays_samples, air.skew_s).tolist()),
                     radio_time_samples=sent_samples,
                     sample_rate_hz=numerology.sample_rate_hz,
                 )

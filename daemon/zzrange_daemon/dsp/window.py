@@ -48,6 +48,6 @@ class Window:
             near_edge=min(delay, prior - delay) < min(_EDGE_SAMPLES, prior / 8),
         )
 
-    def toa_s(self, delay_samples: _Delay) -> _Delay:
-        """The full delay since transmission, of a delay within the prior."""
-        return self.start_s + delay_samples * self.sample_s
+    def toa_s(self, delay_samples: _Delay, skew_s: float) -> _Delay:
+        """The full delay since transmission, of a delay within the prior in samples taken `skew_s` late."""
+        return self.start_s + delay_samples * self.sample_s + skew_s
