@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-TABLE ?= tablegen/zzrange_tablegen/shipped.h5
+SHIPPED := tablegen/zzrange_tablegen
+WIDE := --preset 802.11
 DEBIAN := .venv-debian
 
 .PHONY: help demo test test-debian lint tables figures bench accuracy install uninstall
@@ -38,8 +39,13 @@ lint: $(VENV)/.linters ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-tables: $(VENV)/.installed ## Build the shipped table again, or TABLE=path
-	$(BIN)/zzrange-tablegen build -o '$(TABLE)'
+tables: $(VENV)/.installed ## Build both shipped tables again, or one with TABLE=path [PROFILE=wide]
+ifdef TABLE
+	$(BIN)/zzrange-tablegen build -o '$(TABLE)' $(if $(filter wide,$(PROFILE)),$(WIDE))
+else
+	$(BIN)/zzrange-tablegen build -o $(SHIPPED)/shipped.h5
+	$(BIN)/zzrange-tablegen build -o $(SHIPPED)/wide.h5 $(WIDE)
+endif
 
 figures: $(VENV)/.installed ## Draw every picture in the docs again
 	$(BIN)/zzrange-tablegen plot -o docs/images

@@ -6,13 +6,14 @@ from zzrange_common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from zzrange_protocol.client import ControlClient
-    from zzrange_protocol.messages import Message, Status, Summary, Toa
+    from zzrange_protocol.messages import Channel, Message, Status, Summary, Toa
     from zzrange_protocol.subscriber import Subscriber
 
-__all__ = ["ControlClient", "Message", "Status", "Subscriber", "Summary", "Toa"]
+__all__ = ["Channel", "ControlClient", "Message", "Status", "Subscriber", "Summary", "Toa"]
 __getattr__ = lazy_exports(
     __name__,
     {
+        "Channel": "messages",
         "ControlClient": "client",
         "Message": "messages",
         "Status": "messages",

@@ -10,6 +10,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from zzrange_common.errors import InputError, OperationError
+from zzrange_protocol.calibrating import describe_offset
 from zzrange_protocol.codec import MAX_MESSAGE_BYTES, from_map
 from zzrange_protocol.endpoints import find_control_endpoint, socket_path
 from zzrange_protocol.messages import Message, Status, Summary
@@ -71,10 +72,19 @@ class ControlClient:
         """Change settings until the next reload or restart."""
         self._request("set", family=family, tx_gain_db=tx_gain_db)
 
-    def calibrate(self, distance_m: float, cycles: int | None = None) -> tuple[float, float]:
-        """Calibrate at a known distance. Returns the radios' own delay and its standard error, in seconds."""
-        reply = self._request("calibrate", distance_m=distance_m, cycles=cycles)
+    def calibrate(
+        self, distance_m: float, cycles: int | None = None, *, over: str | None = None
+    ) -> tuple[float, float]:
+        """Calibrate at a known distance. Returns the radios' own delay and its standard error, in seconds.
+
+        `over` is "cable" or "air". Without it, the daemon tells which from the response.
+        """
+        reply = self._request("calibrate", distance_m=distance_m, cycles=cycles, over=over)
         return reply["offset_s"], reply["offset_std_error_s"]
+
+    def calibrate_leakage(self, cycles: int | None = None) -> None:
+        """Store what arrives with the path disconnected, so that it is removed from then on."""
+        self._request("calibrate", leakage=True, cycles=cycles)
 
     def _request(self, command: str, endpoint: str | None = None, /, **arguments: object) -> dict[str, Any]:
         request = encode_request(command, arguments)
@@ -117,6 +127,12 @@ class ControlClient:
         else:
             advice = "is zzranged running, and is this its control.endpoint?"
         return OperationError(f"no answer from a daemon at {endpoint} in {self._timeout_s:g} s: {advice}")
+
+
+def calibrate_in_words(client: ControlClient, **arguments: object) -> str:
+    """For `zzrange ctl`: either calibration, with the daemon's account of what it stored."""
+    reply = client._request("calibrate", **arguments)
+    return str(reply.get("text") or describe_offset(reply["offset_s"], reply["offset_std_error_s"]))
 
 
 def _read(events: "zmq.Socket[bytes]") -> frozenset[int]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from zzrange_common.errors import InputError
-from zzrange_protocol.messages import TOPICS, VERSION, Message, Toa
+from zzrange_protocol.messages import TOPICS, VERSION, Message
 from zzrange_protocol.wire import build, pack, unpack, wire_fields
 
 MAX_MESSAGE_BYTES = 4 << 20
@@ -40,8 +40,8 @@ def from_map(kind: type[_Message], fields: object) -> _Message:
     if (version := build(Message, fields).version) != VERSION:
         raise InputError(f"a message has version {version}, and this reader knows {VERSION}; upgrade zzrange")
     message = build(kind, fields)
-    if isinstance(message, Toa) and len(message.symbol_index) != len(message.symbol_toa_s):
-        raise InputError("symbol_index and symbol_toa_s differ in length")
+    if len({len(getattr(message, name)) for name in kind.parallel}) > 1:
+        raise InputError(f"{' and '.join(kind.parallel)} differ in length")
     return message
 
 

@@ -13,6 +13,7 @@ class Message:
     """The header of every message. The publisher fills it in."""
 
     topic: ClassVar[str]
+    parallel: ClassVar[tuple[str, ...]] = ()  # the keys whose arrays go together, entry by entry
 
     version: int = VERSION
     node: str = ""
@@ -30,6 +31,7 @@ class Toa(Message):
     """Per-symbol estimates, sent in batches while the TOA stage runs."""
 
     topic: ClassVar[str] = "toa"
+    parallel: ClassVar[tuple[str, ...]] = ("symbol_index", "symbol_toa_s")
 
     cycle: int
     symbol_index: tuple[int, ...]
@@ -69,6 +71,20 @@ class Summary(Message):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Channel(Message):
+    """The power that one cycle measured against delay, in dB below its peak."""
+
+    topic: ClassVar[str] = "channel"
+    parallel: ClassVar[tuple[str, ...]] = ("delay_s", "power_db")
+
+    cycle: int
+    delay_s: tuple[float, ...]
+    power_db: tuple[float, ...]
+    noise_db: float
+    toa_s: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Status(Message):
     """The daemon's state, sent every second and on change."""
 
@@ -83,4 +99,4 @@ class Status(Message):
     tx_gain_db: float | None = None
 
 
-TOPICS: Mapping[str, type[Message]] = {kind.topic: kind for kind in (Toa, Summary, Status)}
+TOPICS: Mapping[str, type[Message]] = {kind.topic: kind for kind in (Toa, Summary, Status, Channel)}

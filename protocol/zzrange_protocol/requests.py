@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -58,8 +58,27 @@ class Set(Request):
 class Calibrate(Request):
     command = "calibrate"
 
-    distance_m: Annotated[float, Field(ge=0, le=MAX_DISTANCE_M)]
+    distance_m: Annotated[float, Field(ge=0, le=MAX_DISTANCE_M)] | None = None
     cycles: Annotated[int, Field(ge=1, le=MAX_CYCLES)] = DEFAULT_CYCLES
+    leakage: bool = False
+    over: Literal["cable", "air"] | None = None  # None leaves it to the daemon to tell
+
+    def __post_init__(self) -> None:
+        if self.leakage and (self.distance_m is not None or self.over):
+            raise InputError(
+                "the leakage is measured with the path disconnected; leave out the distance and the medium"
+            )
+        if not self.leakage and self.distance_m is None:
+            raise InputError("the key distance_m is missing; add it, or ask for the leakage")
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The keys that the reply to `Calibrate` adds."""
+
+    text: str  # what was stored, for people
+    offset_s: float | None = None
+    offset_std_error_s: float | None = None
 
 
 _KINDS: Mapping[str, Any] = {

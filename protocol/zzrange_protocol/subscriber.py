@@ -17,6 +17,7 @@ from zzrange_protocol.endpoints import DEFAULT_PUBLISH_ENDPOINT
 from zzrange_protocol.messages import TOPICS, Message
 from zzrange_protocol.sockets import KeyFile, client_keys, connect
 
+_DEFAULT_TOPICS = ("toa", "summary", "status")  # fixed, so that a program meets only the kinds that it knows
 _MAX_STREAMS = 4096
 _LONGEST_POLL_S = 3600.0
 
@@ -41,7 +42,7 @@ class Subscriber:
         key: KeyFile = None,
     ) -> None:
         self.unreadable = 0
-        self._topics = _names(TOPICS if topics is None else topics, "topic")
+        self._topics = _names(_DEFAULT_TOPICS if topics is None else topics, "topic")
         if unknown := [topic for topic in self._topics if topic not in TOPICS]:
             raise InputError(f"there is no topic {unknown[0]!r}; choose from {', '.join(TOPICS)}")
         keys = client_keys(server_key, key)

@@ -23,6 +23,7 @@ class Band:
     prior_samples: float
     usable: Booleans
     power_cap: Floats
+    preset: str | None = None
 
 
 def open_band(subcarriers: int, prior_samples: float = defaults.PRIOR_SAMPLES) -> Band:
@@ -43,6 +44,26 @@ def preset_band(name: str) -> Band:
     raise InputError(
         f"--preset is {name!r}; give paper, 802.11, or nr: and a number of resource blocks, as in nr:24"
     )
+
+
+def preset_of(usable: Booleans, prior_samples: float) -> str | None:
+    """The preset that a table looks like, for those that do not say."""
+    for name in (
+        "paper",
+        "802.11",
+        f"nr:{min(max(usable.size // _NR_BLOCK_SUBCARRIERS, 1), _NR_MAX_BLOCKS)}",
+    ):
+        band = preset_band(name)
+        if np.array_equal(band.usable, usable) and band.prior_samples == prior_samples:
+            return name
+    return None
+
+
+def standard_spacings_hz(preset: str | None) -> tuple[float, ...]:
+    """The subcarrier spacings that a preset's standard has; none if it is not a standard."""
+    if preset and preset.startswith("nr:"):
+        return (15e3, 30e3, 60e3, 120e3)
+    return (312.5e3,) if preset == "802.11" else ()
 
 
 def masked(band: Band, text: str) -> Band:

@@ -78,6 +78,7 @@ class Build:
             band.power_cap,
             rows,
             self._path,
+            band.preset,
         )
         recipe = {
             "convex_tolerance": defaults.CONVEX_TOLERANCE,

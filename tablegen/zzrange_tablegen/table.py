@@ -28,6 +28,10 @@ from zzrange_tablegen.conventions import (
 from zzrange_tablegen.hdf5 import FormatError
 
 SHIPPED_TABLE = Path(__file__).with_name("shipped.h5")
+SHIPPED_TABLES = {
+    "paper": SHIPPED_TABLE,
+    "wide": Path(__file__).with_name("wide.h5"),
+}  # by the daemon's profile
 FORMAT = "zzrange-table"
 FORMAT_VERSION = 1
 BOUNDS = ("zzb_samples2", "crlb_samples2", "lower_bound_samples2")
@@ -60,6 +64,7 @@ class Table:
     power_cap: Floats
     rows: Mapping[tuple[Reception, Family], Rows]
     path: Path
+    preset: str | None = None  # that it was built from
 
     @property
     def allowed_power(self) -> Floats:
@@ -88,7 +93,8 @@ def read_table(path: Path | str = SHIPPED_TABLE) -> Table:
                 rows[reception, family] = _read_rows(group, family, snr_db, usable * power_cap)
         if not rows:
             raise FormatError("it holds no allocations")
-        return Table(subcarriers, prior_samples, snr_db, usable, power_cap, rows, path)
+        preset = str(hdf5.attribute(file, "preset"))[:40] if "preset" in file.attrs else None
+        return Table(subcarriers, prior_samples, snr_db, usable, power_cap, rows, path, preset)
 
 
 def write_table(table: Table, recipe: Mapping[str, str | float]) -> None:
@@ -102,6 +108,8 @@ def write_table(table: Table, recipe: Mapping[str, str | float]) -> None:
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(recipe, format=FORMAT, format_version=FORMAT_VERSION)
         file.attrs.update(subcarriers=table.subcarriers, prior_samples=float(table.prior_samples))
+        if table.preset:
+            file.attrs["preset"] = table.preset
         store(file, "snr_db", table.snr_db)
         store(file, "usable", table.usable.astype(np.uint8))
         store(file, "power_cap", table.power_cap)

@@ -31,10 +31,13 @@ def station(changes=()):
 
 class Listener:
     def __init__(self):
-        self.batches = []
+        self.batches, self.channels = [], []
 
     def on_batch(self, batch):
         self.batches.append(batch)
+
+    def on_channel(self, channel):
+        self.channels.append(channel)
 
     def on_progress(self):
         pass
@@ -92,7 +95,7 @@ def steady_spur(line, level_db, seed):
 def meddled_cycle(meddle, changes=(), listener=None, tap=None):
     settings = settings_of(changes)
     plan = make_plan(settings, load_table(settings))
-    return measure(Meddler(open_radio(settings, plan.numerology), meddle), plan, 0, listener, tap)
+    return measure(Meddler(open_radio(settings, plan.numerology), meddle), plan, 0, listener, tap).summary
 
 
 def zzranged(*arguments, changes=(), **options):

@@ -9,6 +9,7 @@ import pytest
 
 from tests.daemon.rig import DELAY_S, LIGHT_M_PER_S, SHORT, assert_refused, cycle, station, zzranged
 from zzrange_common.errors import InputError
+from zzrange_protocol.requests import Calibrate
 
 VERSION_1 = Path(__file__).with_name("version1") / "calibration.json"
 
@@ -20,7 +21,7 @@ def stored(tmp_path):
 
 def calibrate(changes, distance_m=5):
     with station(changes) as opened:
-        return opened.calibrate(distance_m, [opened.measure(number) for number in range(2)])
+        return opened.calibrate(Calibrate(distance_m), [opened.measure(number) for number in range(2)])
 
 
 @pytest.mark.parametrize("hardware_s", [DELAY_S, 50e-6, 122.5e-6])  # The last wraps round the symbol.

@@ -1,7 +1,7 @@
 """All that a cycle needs to know beforehand: the layout, the procedure and the rows that it may send."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from zzrange_daemon.cycle.setup import blind_designs_db, numerology_of
 from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
+from zzrange_daemon.dsp.corrections import Corrections
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.waveform import design_pilots
 from zzrange_daemon.settings.schema import RangingSettings, Settings
@@ -20,7 +21,7 @@ _SOUNDING_SEED = 0
 _RANGING_SEED = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Row:
     """An allocation that the TOA stage may send."""
 
@@ -37,6 +38,7 @@ class Plan:
     ranging: RangingSettings
     sounding_pilots: Complex  # (K,)
     rows: Mapping[Reception, Sequence[Row]]
+    corrections: Corrections = field(default_factory=Corrections)
 
 
 def make_plan(settings: Settings, table: Table) -> Plan:
@@ -59,7 +61,7 @@ def make_plan(settings: Settings, table: Table) -> Plan:
             return uniform
         designs = zip(table.snr_db.tolist(), table.rows[reception, family].power, strict=True)
         optimised = [row(reception, family, snr_db, power) for snr_db, power in designs]
-        return uniform + optimised if (family, ranging.selection) == ("convex", "predicted") else optimised
+        return uniform + optimised if family == "convex" and ranging.selection != "nearest" else optimised
 
     # Coherent reception may have to fall back, so noncoherent rows are always at hand.
     receptions: set[Reception] = {ranging.reception, "noncoherent"}

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from zzrange_daemon.cycle.forecast import Conditions, least_error_row, predicted_rmse_samples
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.prediction import predict_error
+from zzrange_daemon.dsp.numerology import radians_per_sample
 from zzrange_daemon.dsp.sounding import Sounding
 from zzrange_daemon.dsp.window import Window
 from zzrange_tablegen.conventions import Reception, integrated_snr
@@ -14,44 +15,69 @@ from zzrange_tablegen.conventions import Reception, integrated_snr
 # Deep in the threshold region the prediction flatters rows made for a much clearer signal.
 _MOST_OPTIMISM_DB = 3.0
 _UNHEARD_DOUBT = 0.25  # An SNR that the user states is taken to be good to about 1 dB.
+_AS_SHARP = 0.98  # Of rows this near the sharpest, the most even has the lowest sidelobes.
+_LONE_PATH_CHANCE = 0.9
 
 
 def select(plan: Plan, reception: Reception, sounding: Sounding, window: Window) -> tuple[Row, float]:
-    """The row, and the RMSE in samples that is predicted for it."""
-    gamma_per_power = np.abs(sounding.response) ** 2 / sounding.noise_variance
-    doubt = sounding.gamma_std_error / sounding.gamma
-    return _best(plan, reception, sounding.snr_db, gamma_per_power, doubt, window.delay_samples)
+    """The row, and the RMSE in samples that is predicted for one of its symbols."""
+    gamma_per_power = np.abs(sounding.response) ** 2 / sounding.noise_variances
+    conditions = _conditions(
+        plan, gamma_per_power, sounding.gamma_std_error / sounding.gamma, window.delay_samples
+    )
+    rows = plan.rows[reception]
+    if plan.ranging.selection != "combined":
+        row = _best_for_a_symbol(plan, rows, sounding.snr_db, conditions)
+    elif _is_one_path(sounding):
+        row = _sharpest(rows, gamma_per_power)
+    else:
+        row = _most_even(rows)
+    return row, predicted_rmse_samples(row, conditions)
 
 
 def select_unheard(plan: Plan, snr_db: float) -> Row:
-    """The row for a clean channel that cannot be measured first, so the delay may be at the worst place."""
-    gamma = integrated_snr(snr_db, plan.numerology.subcarriers)
-    return _best(plan, plan.ranging.reception, snr_db, gamma, _UNHEARD_DOUBT, 0.0)[0]
+    """The row for a channel that cannot be measured first, so the delay may be at the worst place."""
+    rows, subcarriers = plan.rows[plan.ranging.reception], plan.numerology.subcarriers
+    if plan.ranging.selection == "combined":
+        return _most_even(rows)
+    gamma_per_power = np.full(subcarriers, integrated_snr(snr_db, subcarriers))
+    return _best_for_a_symbol(plan, rows, snr_db, _conditions(plan, gamma_per_power, _UNHEARD_DOUBT, 0.0))
 
 
-def _best(
-    plan: Plan,
-    reception: Reception,
-    snr_db: float,
-    gamma_per_power: Floats | float,
-    doubt: float,
-    delay_samples: float,
-) -> tuple[Row, float]:
-    def predict(rows: Sequence[Row]) -> Floats:
-        snr = np.array([row.power for row in rows]) * gamma_per_power
-        mmse = plan.ranging.method == "mmse"
-        return predict_error(snr, doubt, delay_samples, plan.numerology.prior_samples, reception, mmse)
-
-    rows = _shortlist(plan.rows[reception], snr_db, plan.ranging.selection == "nearest")
-    if len(rows) > 1:
-        rows = [rows[int(np.argmin(predict(rows)))]]
-    # Rows predicted together share approximations, so the published figure is worked out alone.
-    return rows[0], float(predict(rows)[0])
+def _conditions(plan: Plan, gamma_per_power: Floats, doubt: float, delay_samples: float) -> Conditions:
+    mmse = plan.ranging.method == "mmse"
+    return Conditions.rounded(gamma_per_power, doubt, delay_samples, plan.numerology.prior_samples, mmse)
 
 
-def _shortlist(rows: Sequence[Row], snr_db: float, nearest_only: bool) -> list[Row]:
+def _best_for_a_symbol(plan: Plan, rows: Sequence[Row], snr_db: float, conditions: Conditions) -> Row:
     optimism_db = [0.0 if row.design_snr_db is None else row.design_snr_db - snr_db for row in rows]
-    nearest = [rows[int(np.argmin(np.abs(optimism_db)))]]
-    if nearest_only:
+    nearest = rows[int(np.argmin(np.abs(optimism_db)))]
+    shortlist = tuple(row for row, db in zip(rows, optimism_db, strict=True) if db <= _MOST_OPTIMISM_DB)
+    if plan.ranging.selection == "nearest" or not shortlist:
         return nearest
-    return [row for row, db in zip(rows, optimism_db, strict=True) if db <= _MOST_OPTIMISM_DB] or nearest
+    return least_error_row(shortlist, conditions) if len(shortlist) > 1 else shortlist[0]
+
+
+def _is_one_path(sounding: Sounding) -> bool:
+    """Pilots at the band's edges see too little of any other channel to find its first path."""
+    estimate = sounding.arrival.estimate
+    doubtful = sounding.poor_fit or sounding.arrival.leakage_turned or estimate.paths.filter.bend_rad
+    return 1 - estimate.multipath_chance > _LONE_PATH_CHANCE and not doubtful
+
+
+def _sharpest(rows: Sequence[Row], gamma_per_power: Floats) -> Row:
+    """The sum of many symbols is far above the threshold, so only its Fisher information counts: Σ snr·(ω − ω̄)²."""
+    snr, omega = (
+        np.array([row.power for row in rows]) * gamma_per_power,
+        radians_per_sample(gamma_per_power.size),
+    )
+    information = snr @ omega**2 - (snr @ omega) ** 2 / snr.sum(axis=1)
+    return _most_even(
+        [row for row, each in zip(rows, information, strict=True) if each >= _AS_SHARP * information.max()]
+        or rows
+    )
+
+
+def _most_even(rows: Sequence[Row]) -> Row:
+    """Rows are in order of the SNR that they are designed for, after the uniform one."""
+    return rows[0]

@@ -10,7 +10,7 @@ from zzrange_daemon.cycle.plan import Row
 from zzrange_daemon.dsp.combiner import Combined
 from zzrange_daemon.dsp.noise import Noise, NoiseMeter
 from zzrange_daemon.dsp.receiver import Receiver, SignalLost
-from zzrange_daemon.dsp.sounding import Sounding, sound
+from zzrange_daemon.dsp.sounding import Detection, Sounding, detect
 from zzrange_daemon.dsp.window import Window
 from zzrange_protocol.messages import Toa
 
@@ -46,12 +46,12 @@ def noise_stage(air: Air) -> Noise:
     meter = NoiseMeter(plan.numerology, np.flatnonzero(plan.sounding_pilots))
     with closing(air.batches("noise", plan.ranging.noise_symbols)) as batches:
         for batch in batches:
-            meter.add(batch.symbols if batch.good.all() else batch.symbols[batch.good])
+            meter.add(batch.symbols, batch.good)
     _require_most(meter.symbols, plan.ranging.noise_symbols)
     return meter.result()
 
 
-def snr_stage(air: Air, noise: Noise) -> Sounding:
+def snr_stage(air: Air, noise: Noise) -> Detection:
     plan = air.plan
     with closing(air.batches("snr", plan.ranging.snr_symbols)) as batches:
         parts = [(batch.symbols.copy(), batch.good) for batch in batches]
@@ -59,10 +59,10 @@ def snr_stage(air: Air, noise: Noise) -> Sounding:
     _require_most(int(np.count_nonzero(good)), good.size)
     if not plan.ranging.settle_symbols:
         good[0] = False  # The burst's first period is partly empty, by the delay.
-    sounding = sound(symbols, good, plan.sounding_pilots, noise, plan.numerology)
-    if sounding is None:
+    detection = detect(symbols, good, plan.sounding_pilots, noise, plan.numerology)
+    if detection is None:
         raise Spoiled("no_signal")
-    return sounding
+    return detection
 
 
 def toa_stage(air: Air, cycle: int, row: Row, sounding: Sounding, window: Window, tally: Tally) -> Combined:

@@ -1,5 +1,6 @@
 """Finding a repeated symbol at any delay within its period, and at an unknown frequency error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +9,11 @@ import scipy.fft
 from zzrange_daemon.dsp.arrays import Complex, Complex64, Indices, Mask
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.peaks import fit_tone
+from zzrange_daemon.dsp.spurs import Spur
 from zzrange_daemon.dsp.waveform import modulate
 
 _FAVOUR = 1.05  # for a lag in the prior, since pilots on a comb match at several
+_SPUR_LINES = 2  # on each side; further off, a tone is over 16 dB down
 _ALIASES = np.arange(-4, 5)  # whole cycles a symbol, which look alike from one symbol to the next
 
 
@@ -28,14 +31,20 @@ class Acquisition:
     scatter_freedom: int
 
 
-def acquire(symbols: Complex64, good: Mask, pilots: Complex, numerology: Numerology) -> Acquisition:
-    """`symbols` (count, period) holds consecutive periods, zero where not `good`."""
+def acquire(
+    symbols: Complex64, good: Mask, pilots: Complex, numerology: Numerology, spurs: Sequence[Spur] = ()
+) -> Acquisition:
+    """`symbols` (count, period) holds consecutive periods, zero where not `good`. Lines near `spurs` are ignored."""
     count, period = symbols.shape
     reference = scipy.fft.fft(modulate(pilots[None], numerology)).conj()
     bins = numerology.bins[pilots != 0]
     low, high = (round(edge * period / numerology.fft_size) for edge in (bins.min(), bins.max()))
     lines = np.arange(low, high + 1)
     spectra = scipy.fft.fft(symbols, norm="forward")[:, lines]
+    clear = np.ones(lines.size, bool)
+    for spur in spurs[: lines.size // 16]:
+        clear &= np.abs(lines - spur.cycles_per_radio_sample * period) > _SPUR_LINES
+    reference[lines[~clear]] = 0
     matched = spectra * reference[lines]
     lags = scipy.fft.ifft(matched, scipy.fft.next_fast_len(2 * lines.size))
     surface = np.abs(scipy.fft.fft(lags, scipy.fft.next_fast_len(2 * count), axis=0)) ** 2
@@ -53,7 +62,7 @@ def acquire(symbols: Complex64, good: Mask, pilots: Complex, numerology: Numerol
     heights = np.abs(scipy.fft.ifft(scipy.fft.fft(averages) * reference)) ** 2
     favour = np.where(np.arange(period) <= numerology.prior_samples * numerology.oversampling + 1, _FAVOUR, 1)
     alias, lag = np.unravel_index(np.argmax(heights * favour), heights.shape)
-    scatter, freedom = _scatter((spectra * unturn[:, None])[good])
+    scatter, freedom = _scatter((spectra * unturn[:, None])[good][:, clear])
     return Acquisition(
         lag_radio_samples=int(lag),
         cycles_per_symbol=cycles + int(_ALIASES[alias]),

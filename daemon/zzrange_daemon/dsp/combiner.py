@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from zzrange_daemon.dsp.arrays import Complex64, Floats, Indices
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Floats, Indices
 from zzrange_daemon.dsp.correlator import Correlator
-from zzrange_daemon.dsp.distortion import distortion_variance_samples2
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
 from zzrange_daemon.dsp.peaks import peak_between, spread
@@ -23,20 +22,18 @@ _FADED = 0.4  # of the expected amplitude
 _FADE_MARGIN = 4.5  # in noise amplitudes: once in 10¹⁰ segments by chance
 _UNSTEADY_CHANCE = 1e-6
 _STEADY_SAMPLES = 1e-4
-_BIAS_SAMPLES = 1e-3
-_DISTORTED_SAMPLES = 3e-3
-_JUMP_SAMPLES = 0.05
 _MISFIT = 1.5  # all the energy received, over the part that matches
 _RIVAL_NATS, _RIVAL_SHARE = 25.0, 1e-4  # by which another lobe must be taller than the sounding's
-_ROUNDING_SAMPLES = 2e-6  # Single precision rounds every symbol alike, so this does not average away.
 
 
 @dataclass(frozen=True)
 class Combined:
-    delay_samples: float
-    std_error_samples: float
-    unsteady: bool  # the delay moved by more than noise explains
-    distorted: bool  # something other than noise sets the standard error
+    ratios: Complex  # (K,): what was received over what the sounding's response would give at zero delay
+    snr: Floats  # (K,): of each ratio; zero where nothing was sent
+    delay_samples: float  # of the correlation's peak
+    variance_samples2: float  # of that, from noise
+    wander_samples2: float  # what its moving during the stage adds to that variance
+    unsteady: bool  # it moved enough to matter
 
 
 class Combiner:
@@ -46,12 +43,12 @@ class Combiner:
         self, numerology: Numerology, active: Indices, delay_samples: float, sounding: Sounding
     ) -> None:
         self._numerology, self._active = numerology, active
-        self._delay_samples, self._sounding = delay_samples, sounding
+        self._delay_samples = delay_samples
         omega = self._omega = radians_per_sample(numerology.subcarriers)[active]
         cycles_per_symbol = sounding.frequency_error_hz * numerology.symbol_s
         self._steering = np.exp(1j * omega * delay_samples)
         # The frequency error is known well enough for no longer than the sounding took.
-        length = min(max(_SHORTEST_SEGMENT, int(_SEGMENT_NATS / sounding.gamma)), sounding.symbols)
+        length = min(max(_SHORTEST_SEGMENT, int(_SEGMENT_NATS / sounding.gamma)), sounding.detection.symbols)
         self._unturn = np.exp(-2j * np.pi * cycles_per_symbol * np.arange(length)).astype(np.complex64)
         self._sum = np.zeros(omega.size, np.complex128)
         self._snr = np.zeros(omega.size)
@@ -118,24 +115,18 @@ class Combiner:
             > _MISFIT * nats + 2 * heard.size + _RIVAL_NATS
         ):
             return None
-        variance = 1 / (2 * nats * spread(self._omega, self._snr)) + _ROUNDING_SAMPLES**2
+        variance = 1 / (2 * nats * spread(self._omega, self._snr))
 
-        unsteady = False
+        wander, unsteady = 0.0, False
         if self._batches > 1:
             weight, first, second = self._offset_moments
             chi_square, freedom = second - first**2 / weight, self._batches - 1
             if chi_square > chdtri(freedom, _UNSTEADY_CHANCE):
-                variance *= chi_square / freedom
+                wander = variance * (chi_square / freedom - 1)
                 unsteady = bool(chi_square / weight > _STEADY_SAMPLES**2)
-        sounding_variance = self._sounding.delay_variance_samples2
-        shift = abs(delay - self._delay_samples)
-        jump = shift - 6 * np.sqrt(sounding_variance + variance)
-        if self._sounding.multipath or self._sounding.poor_fit:
-            variance += sounding_variance  # The template places the first path only that well.
-        centred = self._sum * np.exp(1j * self._omega * delay)
-        distortion = distortion_variance_samples2(centred[heard], self._snr[heard], self._omega[heard])
-        distorted = bool(distortion > max(variance, _DISTORTED_SAMPLES**2))
-        variance = max(variance, distortion)
-        if jump > _BIAS_SAMPLES:
-            variance += shift**2  # One of the two stages is biased, and nothing says which.
-        return Combined(delay, float(np.sqrt(variance)), bool(unsteady or jump > _JUMP_SAMPLES), distorted)
+        ratios, snr = (
+            np.zeros(self._numerology.subcarriers, np.complex128),
+            np.zeros(self._numerology.subcarriers),
+        )
+        ratios[self._active[heard]], snr[self._active] = self._sum[heard] / self._snr[heard], self._snr
+        return Combined(ratios, snr, delay, variance, wander, unsteady)

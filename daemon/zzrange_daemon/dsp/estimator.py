@@ -1,12 +1,13 @@
 """The public estimator: it checks its input, then runs the daemon's own search."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.dsp.arrays import Floats
+from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.correlator import Correlator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.posterior import posterior_mean
@@ -17,6 +18,28 @@ _MOST_PILOTS = 32_768
 
 _BLOCK_VALUES = 1 << 17
 _MOST_NATS = 1e15  # Beyond this a squared correlation overflows single precision.
+
+
+def check_pilots(pilots: ArrayLike, reception: Reception) -> Complex:
+    """Returns them with a largest size of 1."""
+    values = check_array("pilots", pilots, "iufc", "complex numbers").astype(np.complex128)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
+    if not 2 <= values.size <= _MOST_PILOTS:
+        raise InputError(f"pilots has {values.size} entries: give 2 to {_MOST_PILOTS}, one a subcarrier")
+    unit = values / max(float(np.abs(values).max()), 1e-300)
+    active = np.flatnonzero(np.abs(unit) ** 2)
+    if not (active.any() if reception == "coherent" else active.size > 1):
+        raise InputError(f"pilots has {active.size} non-zero entries, which show no delay; add more")
+    return unit
+
+
+def check_subcarriers(subcarriers: ArrayLike, size: int, one_allowed: bool = False) -> NDArray[Any]:
+    received = check_array("subcarriers", subcarriers, "iufc", "complex numbers")
+    received = received[None] if one_allowed and received.ndim == 1 else received
+    if received.ndim != 2 or received.shape[1] != size:
+        raise InputError(f"subcarriers has shape {received.shape}: give (symbols, {size})")
+    return received
 
 
 class ToaEstimator:
@@ -42,19 +65,10 @@ class ToaEstimator:
         check_reception(reception)
         if method not in ("ml", "mmse"):
             raise InputError(f'method = {method!r}: use "ml" or "mmse"')
-        values = check_array("pilots", pilots, "iufc", "complex numbers").astype(np.complex128)
-        if values.ndim != 1 or not np.isfinite(values).all():
-            raise InputError(f"pilots has shape {values.shape}: give one finite value a subcarrier, (K,)")
-        if not 2 <= values.size <= _MOST_PILOTS:
-            raise InputError(f"pilots has {values.size} entries: give 2 to {_MOST_PILOTS}, one a subcarrier")
-        unit = values / max(float(np.abs(values).max()), 1e-300)
+        unit = check_pilots(pilots, reception)
         power = np.abs(unit) ** 2
-        self._subcarriers, self._active = values.size, np.flatnonzero(power)
-        if not (self._active.any() if reception == "coherent" else self._active.size > 1):
-            raise InputError(
-                f"pilots has {self._active.size} non-zero entries, which show no delay; add more"
-            )
-        self._prior_samples = check_number("prior_samples", prior_samples, MIN_PRIOR_SAMPLES, values.size)
+        self._subcarriers, self._active = unit.size, np.flatnonzero(power)
+        self._prior_samples = check_number("prior_samples", prior_samples, MIN_PRIOR_SAMPLES, unit.size)
         self._method = method
         self._conjugates = unit[self._active].conj() / np.linalg.norm(unit)
         self._correlator = Correlator(power, self._prior_samples, reception == "coherent")
@@ -66,9 +80,7 @@ class ToaEstimator:
 
         "mmse" needs `snr_db`, per subcarrier, and the `noise_variance` of one entry of `subcarriers`.
         """
-        received = check_array("subcarriers", subcarriers, "iufc", "complex numbers")
-        if received.ndim != 2 or received.shape[1] != self._subcarriers:
-            raise InputError(f"subcarriers has shape {received.shape}: give (symbols, {self._subcarriers})")
+        received = check_subcarriers(subcarriers, self._subcarriers)
         gamma, nats_per_unit = self._likelihood(snr_db, noise_variance) if self._method == "mmse" else (0, 0)
         delays = np.empty(len(received))
         size = max(1, _BLOCK_VALUES // self._subcarriers)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammainccinv
 
-from zzrange_daemon.dsp.arrays import Complex64, Indices
+from zzrange_daemon.dsp.arrays import Complex64, Indices, Mask
 from zzrange_daemon.dsp.demodulator import Demodulator
 from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.spurs import Spur, find_spurs, spur_variances
 
 _SPUR_RATIO = 4.0
 _CHANGE_RATIO = 2.0
@@ -20,6 +21,7 @@ class Noise:
     variance: float  # of one subcarrier of one symbol
     degrees_of_freedom: int  # complex values behind `variance`
     has_spur: bool  # some subcarrier is far noisier than the rest
+    spurs: tuple[Spur, ...]  # steady tones, however faint; `variance` does not include them
 
 
 class NoiseMeter:
@@ -27,13 +29,17 @@ class NoiseMeter:
 
     def __init__(self, numerology: Numerology, active: Indices) -> None:
         self._demodulate = Demodulator(numerology, active)
-        self._size = numerology.fft_size
+        self._numerology, self._bins, self._size = numerology, numerology.bins[active], numerology.fft_size
+        self._spurs: tuple[Spur, ...] | None = None
         self._at_dc = numerology.bins[active] == 0
         self._energy = np.zeros(active.size)
         self._sum = 0j
         self.symbols = 0
 
-    def add(self, symbols: Complex64) -> None:
+    def add(self, symbols: Complex64, good: Mask) -> None:
+        if self._spurs is None and good.any():
+            self._spurs = find_spurs(symbols, good, self._bins / self._size)
+        symbols = symbols if good.all() else symbols[good]
         self._energy += np.sum(np.abs(self._demodulate(symbols)) ** 2, axis=0, dtype=np.float64)
         self._sum += complex(symbols[:, : self._size].sum(axis=1).sum(dtype=np.complex128)) / self._size
         self.symbols += len(symbols)
@@ -43,7 +49,11 @@ class NoiseMeter:
         variances = np.maximum(self._energy / self.symbols - self._at_dc * abs(dc_offset) ** 2, 0)
         by_chance = float(gammainccinv(self.symbols, 1e-9)) / self.symbols
         has_spur = bool(variances.max() > _SPUR_RATIO * by_chance * np.median(variances))
-        return Noise(dc_offset, float(variances.mean()), self.symbols * variances.size, has_spur)
+        spurs = self._spurs or ()
+        tones = spur_variances(spurs, self._bins / self._size, self._size)
+        quiet = tones <= max(np.median(tones), np.median(variances))
+        variance = max(float(np.mean((variances - tones)[quiet])), float(variances.min()) / 2)
+        return Noise(dc_offset, variance, self.symbols * int(quiet.sum()), has_spur, spurs)
 
 
 def reconcile(noise: Noise, scatter: float, freedom: int, signal_power: float) -> tuple[Noise, bool]:

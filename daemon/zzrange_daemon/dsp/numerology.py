@@ -49,6 +49,19 @@ class Numerology:
         return self.oversampling / self.sample_rate_hz
 
     @property
+    def spacing_hz(self) -> float:
+        return self.sample_rate_hz / self.fft_size
+
+    @property
+    def offsets_hz(self) -> Floats:
+        """Each subcarrier's frequency, counted from the carrier, (K,)."""
+        return self.bins.astype(np.float64) * self.spacing_hz
+
+    def omega(self, offsets_hz: Floats) -> Floats:
+        """Radians a sample from the band's centre, of frequencies that are counted from the carrier."""
+        return 2 * np.pi * self.sample_s * (offsets_hz - self.offset_bins * self.spacing_hz)
+
+    @property
     def bins(self) -> Indices:
         """Each subcarrier's signed bin in the radio's transform, (K,)."""
         return offsets(self.subcarriers) + self.offset_bins

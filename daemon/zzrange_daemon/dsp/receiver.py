@@ -35,8 +35,8 @@ class Receiver:
         templates = frame * sounding.response
         active = np.flatnonzero((np.abs(templates) ** 2).any(axis=0))
         omega = radians_per_sample(numerology.subcarriers)[active]
-        self._snr = np.abs(templates[:, active]) ** 2 / sounding.noise_variance
-        self._weights = templates[:, active].conj() / sounding.noise_variance
+        self._snr = np.abs(templates[:, active]) ** 2 / sounding.noise_variances[active]
+        self._weights = templates[:, active].conj() / sounding.noise_variances[active]
         self._ranging = np.flatnonzero(self._snr[-1])
         self._gamma = float(self._snr[-1].sum())
         coherent = len(frame) > 1
@@ -47,7 +47,7 @@ class Receiver:
             numerology,
             active,
             weights=1 if coherent else self._weights[0],
-            dc_offset=sounding.dc_offset,
+            dc_offset=sounding.detection.noise.dc_offset,
             frequency_error_hz=sounding.frequency_error_hz if evident else 0,
             advance_radio_samples=window.advance_radio_samples,
         )

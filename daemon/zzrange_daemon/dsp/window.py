@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
-import numpy as np
-
 from zzrange_daemon.dsp.arrays import Floats
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.sounding import Sounding
@@ -29,14 +27,14 @@ class Window:
     def around(cls, sounding: Sounding, numerology: Numerology) -> Self:
         """The prior starts at zero, unless the signal is clearly outside it: then it is centred there."""
         prior, delay = numerology.prior_samples, sounding.delay_samples
-        doubt = 5 * np.sqrt(sounding.delay_variance_samples2) + 1e-3
+        doubt = min(5 * sounding.arrival.std_error_samples, _EDGE_SAMPLES) + 1e-3
         inside = -doubt <= delay <= prior + doubt
         shift = 0 if inside else round((delay - prior / 2) * numerology.oversampling)
         # Up to a third of the prefix keeps the next symbol out of the transform; echoes get the rest.
         prefix = numerology.prefix_radio_samples
-        spare = prefix - sounding.spread_samples * numerology.oversampling
+        spare = prefix - (sounding.lead_samples + sounding.spread_samples) * numerology.oversampling
         margin = max(1, round(min(prefix / 3, max(spare / 2, prefix / 16))))
-        opens = max(0, round(delay * numerology.oversampling) + prefix - margin)
+        opens = max(0, round((delay - sounding.lead_samples) * numerology.oversampling) + prefix - margin)
         delay -= shift / numerology.oversampling
         return cls(
             start_s=shift / numerology.sample_rate_hz,

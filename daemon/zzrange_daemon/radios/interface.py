@@ -33,6 +33,7 @@ class RadioInfo:
     clocking: str  # clock and time sources, in words; equal for equal set-ups
     sync_id: str  # new whenever the radios' time is set
     full_scale: float | None = 1.0  # I or Q at which samples clip
+    tuning_id: str = ""  # new whenever the carrier's phase may have changed; empty if that is not known
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from zzrange_daemon.radios.channels import draw_paths, filter_response
 from zzrange_daemon.radios.interface import Block, Capture, RadioInfo, Samples
 from zzrange_daemon.settings.schema import (
     REFERENCE_RX_GAIN_DB,
@@ -39,6 +40,13 @@ class Simulator:
         self._tx_gain_db = radio.tx_gain_db
         self._phase_rad = self._random.uniform(-np.pi, np.pi) if sim.phase_rad is None else sim.phase_rad
         self._now_samples = 0
+        self._fading = np.random.Generator(np.random.SFC64(None if sim.seed is None else [sim.seed, 1]))
+        self._paths = draw_paths(sim, self._fading)
+        self._leakage_gain = (
+            0.0
+            if sim.leakage_snr_db is None
+            else _NOISE_RMS * np.sqrt(10 ** (sim.leakage_snr_db / 10) / power_density)
+        )
         self._info = RadioInfo(
             driver="sim",
             serials=("simulator",),
@@ -48,6 +56,7 @@ class Simulator:
             rx_gain_db=radio.rx_gain_db,
             clocking="simulated",
             sync_id="simulated",
+            tuning_id=f"{self._phase_rad:.9f}",
         )
 
     @property
@@ -63,6 +72,8 @@ class Simulator:
     @contextmanager
     def burst(self, period: Samples | None, count: int) -> Iterator[Capture]:
         self._now_samples += _TURNAROUND_SAMPLES
+        if period is None:  # Each cycle begins by listening.
+            self._paths = draw_paths(self._sim, self._fading)
         yield _SimulatedCapture(self, self._now_samples, None if period is None else self._propagate(period))
 
     def _propagate(self, period: Samples) -> Samples:
@@ -72,11 +83,11 @@ class Simulator:
         omega = 2 * np.pi * cycles * self._info.sample_rate_hz
         beyond = np.maximum(2 * np.abs(cycles) - self._passband, 0) / max(1 - self._passband, 1e-9)
         filters = np.cos(np.pi / 2 * beyond) ** 2 * 10 ** (-sim.droop_db * (2 * cycles) ** 2 / 20)
-        paths = np.ones(period.size, np.complex128)
-        for echo in sim.echoes:
-            paths += 10 ** (echo.gain_db / 20) * np.exp(1j * (echo.phase_rad - omega * echo.delay_s))
-        gain = self._rx_gain * self._path_gain * 10 ** ((self._tx_gain_db - REFERENCE_TX_GAIN_DB) / 20)
-        response = gain * filters * paths * np.exp(-1j * omega * sim.delay_s)
+        delays_s, amplitudes = self._paths
+        paths = self._path_gain * np.exp(-1j * np.outer(omega, sim.delay_s + delays_s)) @ amplitudes
+        paths += self._leakage_gain * np.exp(-1j * omega * sim.leakage_delay_s)
+        gain = self._rx_gain * 10 ** ((self._tx_gain_db - REFERENCE_TX_GAIN_DB) / 20)
+        response = gain * filters * filter_response(sim.filter, omega / (2 * np.pi)) * paths
         return np.fft.ifft(np.fft.fft(period.astype(np.complex128)) * response).astype(np.complex64)
 
     def receive(self, period: Samples | None, since_start: int, count: int) -> Block:
@@ -86,9 +97,14 @@ class Simulator:
         carrier = self._carrier(count)
         if period is not None:
             signal = np.tile(np.roll(period, -since_start), count // period.size + 1)[:count]
-            signal[: max(0, int(self._sim.delay_s * self._info.sample_rate_hz) - since_start)] = 0
+            first_s = (
+                min(self._sim.delay_s, self._sim.leakage_delay_s) if self._leakage_gain else self._sim.delay_s
+            )
+            signal[: max(0, int(first_s * self._info.sample_rate_hz) - since_start)] = 0
             signal *= carrier
             samples += signal
+            if self._sim.iq_image_db is not None:
+                samples += np.float32(10 ** (self._sim.iq_image_db / 20)) * signal.conj()
         samples += np.float32(self._sim.dc_offset)
         np.clip(samples.view(np.float32), -1, 1, out=samples.view(np.float32))
         gaps = self._lose_packets(samples)

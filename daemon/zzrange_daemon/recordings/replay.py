@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.cycle.calibration import Calibration, with_range
-from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations
+from zzrange_daemon.calibration.applying import corrected, warn_of_mismatch, with_range
+from zzrange_daemon.calibration.file import calibration_path, read_calibrations
 from zzrange_daemon.cycle.measurement import measure
 from zzrange_daemon.cycle.plan import Plan
 from zzrange_daemon.cycle.ranger import EndOfRecording, Observer
+from zzrange_daemon.cycle.setup import describe_band
 from zzrange_daemon.radios.interface import RadioInfo
 from zzrange_daemon.recordings.loops import find_cycles
 from zzrange_daemon.recordings.player import Player
@@ -22,6 +23,7 @@ from zzrange_daemon.recordings.script import Script
 from zzrange_daemon.recordings.sources import Source, expand, locate
 from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.messages import Summary
+from zzrange_protocol.requests import Calibrate, Calibrated
 from zzrange_tablegen.table import Table
 
 _RATE_TOLERANCE = 1e-6
@@ -30,17 +32,19 @@ _LARGEST_SAMPLE = 1e12
 
 
 class Replay:
-    """The file decides what was sent and how much of it. Settings may choose only `ranging.method`."""
+    """The file decides what was sent and how much of it. Settings may choose only the method and the delay spread."""
 
     def __init__(self, request: ReplayRequest, settings: Settings) -> None:
         self._cycles = _cycles(request)
         self._upcoming: tuple[Plan, Player] | None = next(self._cycles)
-        self._info = self._upcoming[1].info
+        plan, self._info = self._upcoming[0], self._upcoming[1].info
+        self.band = describe_band(plan.numerology, plan.sounding_pilots != 0, self._info.center_frequency_hz)
         self._adopt(settings)
+        warn_of_mismatch(self._calibrations, self._info, plan.numerology)
 
     def _adopt(self, settings: Settings) -> None:
         self._calibrations = read_calibrations(calibration_path(settings))
-        self._choices = settings.ranging.model_dump(include={"method"}, exclude_unset=True)
+        self._choices = settings.ranging.model_dump(include={"method", "delay_spread_s"}, exclude_unset=True)
 
     @property
     def info(self) -> RadioInfo:
@@ -52,13 +56,13 @@ class Replay:
             raise EndOfRecording
         plan, player = upcoming
         plan = replace(plan, ranging=plan.ranging.model_copy(update=self._choices))
-        summary = measure(player, plan, cycle, observer)
+        summary = measure(player, corrected(plan, self._calibrations, player.info), cycle, observer).summary
         return replace(with_range(summary, self._calibrations, player.info, plan.numerology), driver="replay")
 
     def reconfigure(self, settings: Settings, table: Table) -> None:
         self._adopt(settings)
 
-    def calibrate(self, distance_m: float, summaries: Sequence[Summary]) -> Calibration:
+    def calibrate(self, request: Calibrate, summaries: Sequence[Summary]) -> Calibrated:
         raise InputError("a replay has no radio to calibrate; calibrate the live daemon")
 
     def close(self) -> None:

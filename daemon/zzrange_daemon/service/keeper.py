@@ -11,6 +11,7 @@ from zzrange_daemon.service.process import WorkerHung, WorkerLost, WorkerProcess
 from zzrange_daemon.service.reporter import Reporter
 from zzrange_daemon.settings.schema import Settings
 from zzrange_protocol.messages import Summary, Toa
+from zzrange_protocol.requests import Calibrate, Calibrated
 
 # How long the worker may be silent. A hang doubles these, so that a slow host still gets its cycles done.
 _PATIENCE_S = 4.0  # longer than a radio takes to report its own silence
@@ -35,6 +36,7 @@ class Keeper:
         self.settings = settings
         self.turn = asyncio.Lock()
         self.is_open = False
+        self.band = ""
         self.set_up = 0  # changes whenever the radio's set-up may have
         self.failures = 0  # since the last summary
         self.retry_at = 0.0
@@ -49,7 +51,7 @@ class Keeper:
     async def open(self) -> None:
         if self._table is None:
             self._table = await self._call("load", self.settings)
-        driver = await self._call("open", self._open_ranger, self.settings, self._table)
+        driver, self.band = await self._call("open", self._open_ranger, self.settings, self._table)
         self.is_open = True
         self.set_up += 1
         self._reporter.configured(self.settings, driver)
@@ -72,8 +74,8 @@ class Keeper:
         self.failures = self._hangs = 0
         return summary
 
-    async def calibrate(self, distance_m: float, summaries: list[Summary]) -> dict[str, float]:
-        found: dict[str, float] = await self._call("calibrate", distance_m, summaries)
+    async def calibrate(self, request: Calibrate, summaries: list[Summary]) -> Calibrated:
+        found: Calibrated = await self._call("calibrate", request, summaries)
         return found
 
     async def ping(self) -> None:

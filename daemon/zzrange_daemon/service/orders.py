@@ -1,6 +1,7 @@
 """What an operator's requests do."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from operator import attrgetter
 from pathlib import Path
 
@@ -52,8 +53,8 @@ class Orders:
                 return {"status": to_map(self._reporter.status()), "summary": summary and to_map(summary)}
             case requests.Measure():
                 return {"summary": to_map(await self._supervisor.measure())}
-            case requests.Calibrate(distance_m, cycles):
-                return await self._calibrate(distance_m, cycles)
+            case requests.Calibrate():
+                return await self._calibrate(request)
             case requests.Pause():
                 await self._supervisor.pause()
                 log.info("paused", extra=event("paused"))
@@ -110,15 +111,13 @@ class Orders:
             "set %s", ", ".join(f"{key} = {value}" for key, value in changes.items()), extra=event("set")
         )
 
-    async def _calibrate(self, distance_m: float, cycles: int) -> Mapping[str, object]:
+    async def _calibrate(self, request: requests.Calibrate) -> Mapping[str, object]:
         summaries = [await self._supervisor.measure()]
         set_up = self._keeper.set_up
-        summaries += [await self._supervisor.measure() for _ in range(cycles - 1)]
+        summaries += [await self._supervisor.measure() for _ in range(request.cycles - 1)]
         async with self._keeper.turn:
             if self._keeper.set_up != set_up or not self._keeper.is_open:
                 raise OperationError("the radio was reopened or set up anew meanwhile; calibrate again")
-            found = await self._keeper.calibrate(distance_m, summaries)
-        log.info(
-            "calibrated at %g m: %.3f ns", distance_m, found["offset_s"] * 1e9, extra=event("calibrated")
-        )
-        return found
+            found = await self._keeper.calibrate(request, summaries)
+        log.info("calibrated: %s", found.text, extra=event("calibrated"))
+        return asdict(found)

@@ -148,11 +148,13 @@ class _Service:
     async def _range(self, cycles: int | None, print_json: bool) -> None:
         with suppress(EndOfRecording, BrokenPipeError):  # The second is `run --json | head`.
             await self._supervisor.start()
+            band = self._supervisor.keeper.band
             log.info(
-                "%s, with driver %s, %s",
+                "%s, with driver %s, %s%s",
                 self._node,
                 self._reporter.status().driver,
                 self._greeting,
+                band and f"; it occupies {band}",
                 extra=event("started"),
             )
             self._notifier.ready()

@@ -19,7 +19,8 @@ from zzrange_daemon.cycle.setup import check_fit, load_table
 from zzrange_daemon.radios.interface import RadioError
 from zzrange_daemon.service import channel
 from zzrange_daemon.settings.schema import Settings
-from zzrange_protocol.messages import Summary, Toa
+from zzrange_protocol.messages import Channel, Summary, Toa
+from zzrange_protocol.requests import Calibrate, Calibrated
 
 _PR_SET_PDEATHSIG = 1
 
@@ -57,6 +58,9 @@ class Link:
     def on_batch(self, batch: Toa) -> None:
         self.send(channel.BATCH, batch)
 
+    def on_channel(self, profile: Channel) -> None:
+        self.send(channel.BATCH, profile)
+
     def on_progress(self) -> None:
         self.send(channel.PROGRESS)
         if self._buffer or select.select([self._socket], [], [], 0)[0]:
@@ -77,9 +81,9 @@ class Jobs:
     def load(self, settings: Settings) -> bytes:
         return pickle.dumps(load_table(settings), pickle.HIGHEST_PROTOCOL)
 
-    def open(self, open_ranger: channel.OpenRanger, settings: Settings, table: bytes) -> str:
+    def open(self, open_ranger: channel.OpenRanger, settings: Settings, table: bytes) -> tuple[str, str]:
         self._ranger = open_ranger(settings, pickle.loads(table))
-        return self._ranger.info.driver
+        return self._ranger.info.driver, self._ranger.band
 
     def reconfigure(self, settings: Settings, pickled: bytes) -> str | None:
         table = pickle.loads(pickled)
@@ -93,10 +97,9 @@ class Jobs:
         assert self._ranger is not None
         return self._ranger.measure(cycle, self._link)
 
-    def calibrate(self, distance_m: float, summaries: Sequence[Summary]) -> dict[str, float]:
+    def calibrate(self, request: Calibrate, summaries: Sequence[Summary]) -> Calibrated:
         assert self._ranger is not None
-        found = self._ranger.calibrate(distance_m, summaries)
-        return {"offset_s": float(found.offset_s), "offset_std_error_s": float(found.offset_std_error_s)}
+        return self._ranger.calibrate(request, summaries)
 
     def close(self) -> None:
         if self._ranger is not None:

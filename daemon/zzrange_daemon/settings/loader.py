@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 
 from zzrange_common.errors import InputError
 from zzrange_common.text import nearest, read_text
-from zzrange_daemon.settings.schema import Echo, Section, Settings
+from zzrange_daemon.settings.schema import PROFILES, Echo, FilterPoint, Section, Settings
 
 MAX_FILE_BYTES = 1_000_000
 _SHOWN_CHARACTERS = 80
@@ -108,9 +108,10 @@ def _validate(tree: dict[str, Any], changes: Mapping[str, object], config: Path 
         branch = tree.setdefault(section, {}) if section else tree
         if isinstance(branch, dict):
             branch[name] = _from_here(value, KEYS[key])
+    supplied = _add_profile(tree)
     try:
         folder = config.absolute().parent if config else Path.cwd()
-        return Settings.model_validate(tree, context={"folder": folder})
+        settings = Settings.model_validate(tree, context={"folder": folder})
     except ValidationError as error:
         # A misspelt key explains a missing one, so it is reported first.
         details = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
@@ -118,6 +119,19 @@ def _validate(tree: dict[str, Any], changes: Mapping[str, object], config: Path 
         overridden = any(key.startswith(change) or change.startswith(key) for change in changes)
         origin = f"{config}: " if config and not overridden else ""
         raise InputError(origin + _explain(key, details)) from None
+    for section, name in supplied:  # They remain defaults, which another profile replaces.
+        getattr(settings, section).model_fields_set.discard(name)
+    return settings
+
+
+def _add_profile(tree: dict[str, Any]) -> list[tuple[str, str]]:
+    """Fill in what the profile supplies and the user has not stated. Returns those sections and keys."""
+    supplied = []
+    for section, defaults in PROFILES.get(str(tree.get("profile")), {}).items():
+        if isinstance(branch := tree.setdefault(section, {}), dict):
+            supplied += [(section, name) for name in defaults if name not in branch]
+            tree[section] = {**defaults, **branch}
+    return supplied
 
 
 def _explain(key: str, details: ErrorDetails) -> str:
@@ -138,6 +152,8 @@ def _unknown(key: str) -> str:
     name = key.rpartition(".")[2].lower()
     if key.startswith("sim.echoes["):
         return f"{start}; an echo has {', '.join(Echo.model_fields)}"
+    if key.startswith("sim.filter["):
+        return f"{start}; a point has {', '.join(FilterPoint.model_fields)}"
     misplaced = [known for known in KEYS if known.rpartition(".")[2] == name]
     guess = nearest(key, misplaced) or next(iter(misplaced), None) or nearest(key, KEYS)
     return f"{start}; did you mean {guess}?" if guess else f"{start}; docs/settings.md lists them all"

@@ -1,6 +1,7 @@
 """The one definition of each setting, its limits and its default."""
 
 import socket
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -41,6 +42,7 @@ Whole = Annotated[
     BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value),
 ]
 Gain = Annotated[float, Field(ge=-20, le=100)]
+DelaySpread = Annotated[float, Field(ge=1e-12, le=1e-3)]
 
 
 class Section(BaseModel):
@@ -112,13 +114,14 @@ class RadioSettings(Section):
 class RangingSettings(Section):
     reception: Literal["noncoherent", "coherent"] = "noncoherent"
     family: Literal["convex", "integer", "uniform"] = "convex"
-    selection: Literal["predicted", "nearest"] = "predicted"
+    selection: Literal["predicted", "nearest", "combined"] = "predicted"
     method: Literal["ml", "mmse"] = "ml"
     noise_symbols: Whole = Field(default=1000, ge=2, le=1_000_000)
     snr_symbols: Whole = Field(default=250, ge=8, le=20_000)
     toa_symbols: Whole = Field(default=25_000, ge=2, le=100_000_000)
     settle_symbols: Whole = Field(default=50, ge=0, le=100_000)
     interval_s: float = Field(default=0.0, ge=0, le=86_400)  # least time from one cycle's start to the next
+    delay_spread_s: DelaySpread | None = None
 
     @model_validator(mode="after")
     def _leave_symbols_to_estimate(self) -> Self:
@@ -138,6 +141,12 @@ class Echo(Section):
     phase_rad: float = 0.0
 
 
+class FilterPoint(Section):
+    offset_hz: float = Field(ge=-1e9, le=1e9)  # from the carrier
+    gain_db: float = Field(default=0.0, ge=-200, le=40)
+    phase_rad: float = Field(default=0.0, ge=-1e6, le=1e6)
+
+
 class SimSettings(Section):
     snr_db: float = Field(default=0.0, ge=-1000, le=200)
     delay_s: float = Field(default=10.441e-6, ge=0, le=1)
@@ -150,6 +159,25 @@ class SimSettings(Section):
     droop_db: float = Field(default=0.0, ge=0, le=60)  # the filters' loss at the Nyquist frequency
     dc_offset: float = Field(default=0.01, ge=-1, le=1)
     packet_loss: float = Field(default=0.0, ge=0, le=1)
+    channel: Literal["TDL-A", "TDL-D", "TDL-E", "exponential"] | None = None
+    delay_spread_s: DelaySpread | None = None
+    filter: Annotated[tuple[FilterPoint, ...], Strict(False)] = Field(default=(), max_length=4096)
+    iq_image_db: float | None = Field(default=None, ge=-200, le=0)
+    leakage_snr_db: float | None = Field(default=None, ge=-200, le=200)
+    leakage_delay_s: float = Field(default=0.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _describe_one_channel(self) -> Self:
+        if self.channel and not self.delay_spread_s:
+            raise ValueError(
+                f'sim.channel = "{self.channel}" needs sim.delay_spread_s; a room has about 30e-9'
+            )
+        if self.delay_spread_s and not self.channel:
+            raise ValueError('sim.delay_spread_s needs sim.channel; set that too, for instance to "TDL-D"')
+        offsets_hz = [point.offset_hz for point in self.filter]
+        if offsets_hz != sorted(set(offsets_hz)) or len(offsets_hz) == 1:
+            raise ValueError("sim.filter needs two points or more, in ascending order of offset_hz")
+        return self
 
 
 class CalibrationSettings(Section):
@@ -202,6 +230,7 @@ class MetricsSettings(Section):
 
 class Settings(Section):
     node: str = Field(default_factory=socket.gethostname, min_length=1, max_length=255)
+    profile: Literal["paper", "wide"] = "paper"
     table: TableSettings = TableSettings()
     waveform: WaveformSettings = WaveformSettings()
     radio: RadioSettings = RadioSettings()
@@ -212,3 +241,15 @@ class Settings(Section):
     publish: PublishSettings = PublishSettings()
     control: ControlSettings = ControlSettings()
     metrics: MetricsSettings = MetricsSettings()
+
+
+# What each profile puts in place of the defaults above. It also has its own shipped table.
+PROFILES: Mapping[str, Mapping[str, Mapping[str, object]]] = {
+    "paper": {},
+    "wide": {
+        # 312.5 kHz apart, as in 802.11, but with twice its guard interval, which a large room's echoes outlast.
+        "waveform": {"fft_size": 80, "prefix_samples": 40, "offset_bins": 0},
+        "radio": {"sample_rate_hz": 25e6},
+        "ranging": {"selection": "combined", "noise_symbols": 400, "snr_symbols": 400, "toa_symbols": 10_000},
+    },
+}

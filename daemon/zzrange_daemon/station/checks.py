@@ -11,11 +11,12 @@ from typing import Literal
 import numpy as np
 
 from zzrange_common.errors import InputError, OperationError
-from zzrange_daemon.cycle.calibration import Rig, calibration_for
-from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations
-from zzrange_daemon.cycle.setup import load_table, numerology_of
+from zzrange_daemon.calibration.entries import Rig
+from zzrange_daemon.calibration.file import calibration_path, read_calibrations
+from zzrange_daemon.cycle.setup import band_warning, describe_band, load_table, numerology_of
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.radios.interface import Radio, RadioInfo
+from zzrange_daemon.radios.simulator import DEFAULT_CENTER_FREQUENCY_HZ
 from zzrange_daemon.radios.usrp.buffers import socket_buffer_advice
 from zzrange_daemon.radios.usrp.driver import load_uhd
 from zzrange_daemon.radios.usrp.radio import UsrpRadio, connect
@@ -93,6 +94,12 @@ def _check_table(settings: Settings) -> Generator[Finding, None, Numerology | No
     numerology = numerology_of(settings, table)
     prior_us = 1e6 * table.prior_samples * numerology.sample_s
     yield Finding("table", "ok", f"{table.path}: {table.subcarriers} subcarriers, prior {prior_us:.4g} µs")
+    simulated_hz = DEFAULT_CENTER_FREQUENCY_HZ if settings.radio.driver == "sim" else None
+    band = describe_band(
+        numerology, table.uniform_power > 0, settings.radio.center_frequency_hz or simulated_hz
+    )
+    warning = band_warning(settings, table)
+    yield Finding("band", "warn", f"{band}; {warning}") if warning else Finding("band", "ok", band)
     return numerology
 
 
@@ -159,10 +166,12 @@ def _check_calibration(settings: Settings, rig: Rig) -> Finding:
         calibrations = read_calibrations(path)
     except InputError as error:
         return _failure("calibration", error)
-    if calibration := calibration_for(rig, calibrations):
-        text = f"offset {1e6 * calibration.offset_s:.4f} µs, from {calibration.date:%Y-%m-%d}, in {path}"
-        return Finding("calibration", "ok", text)
-    text = (
-        f"none for this set-up in {path}, so no range_m; `zzranged calibrate` with these settings makes one"
-    )
+    if calibration := calibrations.offset_for(rig):
+        parts = [f"offset {1e6 * calibration.offset_s:.4f} µs"]
+        parts += ["filters"] * bool(calibration.front_end) + ["leakage"] * bool(calibrations.leakage_for(rig))
+        return Finding(
+            "calibration", "ok", f"{', '.join(parts)}, from {calibration.date:%Y-%m-%d}, in {path}"
+        )
+    why = f" ({mismatch})" if (mismatch := calibrations.mismatch(rig)) else ""
+    text = f"none for this set-up in {path}{why}, so no range_m; `zzranged calibrate` with these settings makes one"
     return Finding("calibration", "warn", text)

@@ -1,24 +1,31 @@
 """Live ranging: a radio, a plan, a calibration and perhaps a recorder."""
 
 import logging
+from collections import deque
 from collections.abc import Sequence
 from contextlib import nullcontext
 
-from zzrange_common.errors import InputError
-from zzrange_daemon.cycle.calibration import Calibration, derive_calibration, with_flag, with_range
-from zzrange_daemon.cycle.calibration_file import calibration_path, read_calibrations, store_calibration
-from zzrange_daemon.cycle.measurement import measure
+from zzrange_common.errors import InputError, OperationError
+from zzrange_daemon.calibration.applying import corrected, warn_of_mismatch, with_flag, with_range
+from zzrange_daemon.calibration.deriving import derive_leakage, derive_offset
+from zzrange_daemon.calibration.entries import Rig
+from zzrange_daemon.calibration.file import calibration_path, change_calibrations, read_calibrations
+from zzrange_daemon.cycle.measurement import Cycle, measure
 from zzrange_daemon.cycle.plan import make_plan
 from zzrange_daemon.cycle.ranger import Observer
-from zzrange_daemon.cycle.setup import check_fit
+from zzrange_daemon.cycle.setup import band_warning, check_fit, describe_band
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.waveform import RMS_AMPLITUDE
 from zzrange_daemon.radios.interface import Radio, RadioInfo
 from zzrange_daemon.radios.simulator import Simulator
 from zzrange_daemon.recordings.recorder import Recorder
 from zzrange_daemon.settings.schema import Settings
+from zzrange_protocol.calibrating import MAX_CYCLES, describe_offset
 from zzrange_protocol.messages import Summary
+from zzrange_protocol.requests import Calibrate, Calibrated
 from zzrange_tablegen.table import Table
+
+_KEPT_VALUES = 200_000  # of the latest cycles' spectra, for a calibration
 
 
 def open_radio(settings: Settings, numerology: Numerology) -> Radio:
@@ -43,6 +50,20 @@ class Station:
         self._calibrations = read_calibrations(calibration_path(settings))
         self._recorder = _open_recorder(settings)
         self._radio = open_radio(settings, self._plan.numerology)
+        self._begin(table)
+
+    def _begin(self, table: Table) -> None:
+        if warning := band_warning(self._settings, table):
+            logging.warning("%s", warning)
+        warn_of_mismatch(self._calibrations, self.info, self._plan.numerology)
+        self._plan = corrected(self._plan, self._calibrations, self.info)
+        self._latest: deque[Cycle] = deque(maxlen=min(MAX_CYCLES, _KEPT_VALUES // table.subcarriers))
+
+    @property
+    def band(self) -> str:
+        return describe_band(
+            self._plan.numerology, self._plan.sounding_pilots != 0, self.info.center_frequency_hz
+        )
 
     @property
     def info(self) -> RadioInfo:
@@ -50,7 +71,8 @@ class Station:
 
     def measure(self, cycle: int, observer: Observer | None = None) -> Summary:
         with self._recorder.cycle(self._plan, self.info) if self._recorder else nullcontext() as tap:
-            summary = measure(self._radio, self._plan, cycle, observer, tap)
+            self._latest.append(measure(self._radio, self._plan, cycle, observer, tap))
+        summary = self._latest[-1].summary
         if self._recorder and self._recorder.stopped:
             summary = with_flag(summary, "recording_stopped")
         return with_range(summary, self._calibrations, self.info, self._plan.numerology)
@@ -75,11 +97,30 @@ class Station:
             calibrations,
             recorder,
         )
+        self._begin(table)
 
-    def calibrate(self, distance_m: float, summaries: Sequence[Summary]) -> Calibration:
-        calibration = derive_calibration(distance_m, summaries, self.info, self._plan.numerology)
-        self._calibrations = store_calibration(calibration_path(self._settings), calibration)
-        return calibration
+    def calibrate(self, request: Calibrate, summaries: Sequence[Summary]) -> Calibrated:
+        numbers = {summary.cycle for summary in summaries}
+        cycles = [cycle for cycle in self._latest if cycle.summary.cycle in numbers]
+        if not cycles:
+            raise OperationError("the radio was set up anew meanwhile; calibrate again")
+        path, rig = calibration_path(self._settings), Rig.of(self.info, self._plan.numerology)
+        if request.leakage:
+            leakage = derive_leakage(cycles, self._plan, self.info)
+            self._calibrations = change_calibrations(path, lambda known: known.with_leakage(rig, leakage))
+            text = "the leakage is removed from now on; calibrate at a known distance next"
+            result = Calibrated(text if leakage else "no leakage was heard, so none is removed")
+        else:
+            entry, cable = derive_offset(request, cycles, self._plan, self.info)
+            self._calibrations = change_calibrations(path, lambda known: known.with_offset(entry))
+            text = describe_offset(entry.offset_s, entry.offset_std_error_s)
+            if not cable:
+                text += ", measured over the air, which says nothing of their filters"
+            elif entry.front_end:
+                text += ", measured over a cable, and their filters are divided out from now on"
+            result = Calibrated(text, entry.offset_s, entry.offset_std_error_s)
+        self._plan = corrected(self._plan, self._calibrations, self.info)
+        return result
 
     def close(self) -> None:
         self._radio.close()

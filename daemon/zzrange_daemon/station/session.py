@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from zzrange_common import interrupts
 from zzrange_daemon.settings.schema import Settings
 from zzrange_daemon.station.live import Station
-from zzrange_protocol.messages import Summary, Toa
+from zzrange_protocol.messages import Channel, Summary, Toa
 from zzrange_tablegen.table import Table
 
 
@@ -29,6 +29,9 @@ class Session:
 
     def on_batch(self, batch: Toa) -> None:
         """Nobody listens."""
+
+    def on_channel(self, channel: Channel) -> None:
+        """Nor to this."""
 
     def on_progress(self) -> None:
         interrupts.check()

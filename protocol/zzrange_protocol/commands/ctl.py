@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from zzrange_common import interrupts
-from zzrange_protocol.calibrating import DEFAULT_CYCLES
+from zzrange_common.text import printable
+from zzrange_protocol.calibrating import calibration_options, check_calibration_options
 from zzrange_protocol.commands.options import control_options, given
 
 if TYPE_CHECKING:
@@ -81,15 +82,19 @@ def set_(family: str | None, tx_gain_db: float | None, **connection: Any) -> Non
 
 
 @ctl.command()
-@click.option(
-    "--distance-m", type=float, required=True, metavar="METRES", help="The true length of the path."
-)
-@click.option("--cycles", type=int, metavar="N", help=f"Cycles to measure.  [default: {DEFAULT_CYCLES}]")
+@calibration_options
 @control_options
-def calibrate(distance_m: float, cycles: int | None, **connection: Any) -> None:
-    """Store the radios' own delay, from a known distance."""
+def calibrate(
+    distance_m: float | None, over: str | None, leakage: bool, cycles: int, **connection: Any
+) -> None:
+    """Store the radios' own delay, from a known distance, or their leakage."""
+    from zzrange_protocol.client import calibrate_in_words
+
+    check_calibration_options(distance_m, over, leakage)
     interrupts.take_over(
         "zzrange: interrupted, but the daemon goes on calibrating; 'zzrange ctl pause' stops it"
     )
-    offset_s, error_s = _client(connection).calibrate(distance_m, cycles)
-    click.echo(f"calibrated: the radios add {offset_s * 1e9:.3f} ± {error_s * 1e9:.3f} ns")
+    text = calibrate_in_words(
+        _client(connection), distance_m=distance_m, cycles=cycles, over=over, leakage=leakage or None
+    )
+    click.echo(f"calibrated: {printable(text)}")

@@ -13,7 +13,7 @@ from pathlib import Path
 from zzrange_common.errors import InputError, OperationError
 from zzrange_common.text import printable
 from zzrange_protocol.codec import to_json, to_map
-from zzrange_protocol.messages import TOPICS, Message, Toa
+from zzrange_protocol.messages import TOPICS, Message
 from zzrange_protocol.wire import wire_fields
 
 
@@ -74,14 +74,14 @@ def _json_line(message: Message) -> str:
 
 
 def _csv_rows(message: Message) -> str:
-    """One row, but for a batch one row a symbol, of which the first tells of any gap."""
+    """One row, or one for each entry of its arrays, of which the first tells of any gap."""
     fields = to_map(message) | {"missed": message.missed, "restarted": message.restarted}
-    if not isinstance(message, Toa):
-        return _csv([map(_cell, fields.values())])
-    cells = {name: _cell(value) for name, value in (fields | {"symbol_index": 0, "symbol_toa_s": 0}).items()}
+    cells = {name: None if name in message.parallel else _cell(value) for name, value in fields.items()}
+    if not message.parallel:
+        return _csv([cells.values()])
     rows = []
-    for index, toa_s in zip(message.symbol_index, message.symbol_toa_s, strict=True):
-        rows.append((cells | {"symbol_index": index, "symbol_toa_s": toa_s}).values())
+    for entries in zip(*(getattr(message, name) for name in message.parallel), strict=True):
+        rows.append((cells | dict(zip(message.parallel, entries, strict=True))).values())
         cells |= {"missed": 0, "restarted": _cell(False)}
     return _csv(rows)
 

@@ -131,7 +131,7 @@ def _band(
     if preset is None:
         band = bands.open_band(defaults.SUBCARRIERS if subcarriers is None else subcarriers)
     else:
-        band = bands.preset_band(preset.lower())
+        band = replace(bands.preset_band(preset.lower()), preset=preset.lower())
         if subcarriers not in (None, band.usable.size):
             raise InputError(
                 f"--subcarriers is {subcarriers}, but --preset {preset} has {band.usable.size}; "

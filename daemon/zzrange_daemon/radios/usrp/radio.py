@@ -71,6 +71,7 @@ class UsrpRadio:
                 rx_gain_db=tuning.set_gain(rx, "rx", settings.rx_gain_db),
                 clocking=self._clocks.description,
                 sync_id=secrets.token_hex(8),
+                tuning_id=secrets.token_hex(8),
             )
             self._clocks.lock_oscillators()
             self._clocks.synchronise()

@@ -2,13 +2,14 @@
 
 import fcntl
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from zzrange_common.documents import check_version, parse_json, validated
 from zzrange_common.errors import InputError
 from zzrange_common.files import check_writable, replacing
 from zzrange_common.text import read_text
-from zzrange_daemon.cycle.calibration import Calibration, Stored
+from zzrange_daemon.calibration.entries import Calibration, Calibrations, Stored
 from zzrange_daemon.settings.schema import Settings
 
 FORMAT = "zzrange-calibration"
@@ -18,9 +19,12 @@ MAX_FILE_BYTES = 4_000_000
 _WAY_OUT = "restore it, or move it away and calibrate again"
 
 
-class _File(Stored):
+class _Header(Stored):
     format: str = FORMAT
     format_version: int = FORMAT_VERSION
+
+
+class _File(Calibrations, _Header):
     calibrations: tuple[Calibration, ...]
 
 
@@ -33,15 +37,15 @@ def calibration_path(settings: Settings) -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "zzrange/calibration.json")
 
 
-def read_calibrations(path: Path) -> tuple[Calibration, ...]:
+def read_calibrations(path: Path) -> Calibrations:
     """All that the file holds; nothing if there is no file."""
     if not os.path.lexists(path):
-        return ()
+        return Calibrations()
     tree = parse_json(read_text(path, MAX_FILE_BYTES), path, _WAY_OUT)
     if not isinstance(tree, dict) or tree.get("format") != FORMAT:
         raise InputError(f"{path} is not a zzrange calibration file; point calibration.path at another")
     check_version(tree.get("format_version"), FORMAT_VERSION, path, _WAY_OUT)
-    return validated(_File, tree, path, _WAY_OUT).calibrations
+    return validated(_File, tree, path, _WAY_OUT)
 
 
 def prepare(path: Path) -> None:
@@ -53,16 +57,23 @@ def prepare(path: Path) -> None:
     check_writable(path)
 
 
-def store_calibration(path: Path, calibration: Calibration) -> tuple[Calibration, ...]:
-    """Replace the rig's entry and keep the others. Returns them all."""
+def change_calibrations(path: Path, change: Callable[[Calibrations], Calibrations]) -> Calibrations:
+    """Change what the file holds now, which another daemon may have added to. Returns all of it."""
     prepare(path)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         fcntl.flock(folder, fcntl.LOCK_EX)  # Two daemons may share the file.
-        others = (each for each in read_calibrations(path) if each.rig != calibration.rig)
-        contents = _File(calibrations=(*others, calibration))
+        changed = change(read_calibrations(path))
+        text = (
+            _File(calibrations=changed.calibrations, leakages=changed.leakages).model_dump_json(indent=2)
+            + "\n"
+        )
+        if len(text.encode()) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} would pass its limit of {MAX_FILE_BYTES:,} bytes; remove old entries, or change calibration.path"
+            )
         with replacing(path) as temporary:
-            temporary.write_text(contents.model_dump_json(indent=2) + "\n", "utf-8")
+            temporary.write_text(text, "utf-8")
     finally:
         os.close(folder)
-    return contents.calibrations
+    return changed

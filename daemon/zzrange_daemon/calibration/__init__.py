@@ -1,0 +1,1 @@
+"""What the radios add to a measurement: learning it, storing it and taking it out."""

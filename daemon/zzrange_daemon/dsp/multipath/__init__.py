@@ -1,0 +1,1 @@
+"""The first path of a measured channel. Start reading at `estimate.py`."""

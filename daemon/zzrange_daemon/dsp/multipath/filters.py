@@ -1,0 +1,73 @@
+"""The prior over the radios' filters, as a Legendre series of the response's logarithm."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zzrange_daemon.dsp.arrays import Complex, Floats
+from zzrange_daemon.dsp.multipath.response import MAX_GAIN_DEGREE
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """The standard deviation of each coefficient, and the chance that the radios have such a filter."""
+
+    chance: float
+    gain_nepers: tuple[float, ...] = ()  # from degree 1
+    bend_rad: tuple[float, ...] = ()  # from degree 2, since a slope is a delay
+
+    @cached_property
+    def scales(self) -> Complex:
+        """(degrees, terms): from terms of unit variance to `Channel.gain`."""
+        gains, bends = len(self.gain_nepers), len(self.bend_rad)
+        scales = np.zeros((1 + max(gains, bends + bool(bends)), gains + bends), np.complex128)
+        scales[1 + np.arange(gains), np.arange(gains)] = self.gain_nepers
+        scales[2 + np.arange(bends), gains + np.arange(bends)] = 1j * np.array(self.bend_rad)
+        return scales
+
+
+def _falling(first: float, ratio: float, degree: int, odd_share: float = 1.0) -> tuple[float, ...]:
+    """`first` for the tilt and the curvature, and `ratio` times as much for each degree after them."""
+    return tuple(first * ratio ** max(0, n - 2) * (odd_share if n % 2 else 1) for n in range(1, degree + 1))
+
+
+FLAT = Filter(0.5)
+ROLL_OFF = Filter(0.02, _falling(0.15, 0.65, 12))
+ANY_GAIN = Filter(0.01, _falling(0.15, 0.92, MAX_GAIN_DEGREE))
+
+# From a converter's droop to a steep FIR with ripple. In a band that is centred on the carrier they are even.
+_SHAPES = [
+    (0.1, 4),
+    (0.25, 6),
+    (0.4, 8),
+    (0.55, 12),
+    (0.7, 16),
+    (0.85, 12),
+    (0.85, 20),
+    (0.9, MAX_GAIN_DEGREE),
+]
+_KINDS = list(itertools.product((0.02, 0.15), _SHAPES, (1.0, 1e-3)))
+_GAINS = [Filter(0.3, _falling(first, *shape, odd_share)) for first, shape, odd_share in _KINDS]
+_SHARES = np.array(
+    [np.pad(each.gain_nepers, (0, MAX_GAIN_DEGREE - len(each.gain_nepers))) for each in _GAINS]
+)
+_SHARES /= ANY_GAIN.gain_nepers
+
+
+def bent(filter_: Filter) -> Filter:
+    """The same with a phase that is not straight, as an analogue filter's is not."""
+    return Filter(filter_.chance / 200, filter_.gain_nepers, _falling(0.1, 0.55, 8)[1:])
+
+
+def likeliest_gain(terms: Floats, covariance: Floats) -> Filter:
+    """The filter with the greatest evidence, from the mean and covariance of a fit with `ANY_GAIN`.
+
+    For data of precision A and score b, a prior S has the log evidence (bᵀ(A + S⁻¹)⁻¹b − log det(I + SA)) / 2.
+    """
+    posterior, unit = np.linalg.inv(covariance), np.eye(terms.size)
+    scores = _SHARES * (posterior @ terms)
+    precisions = unit + _SHARES[:, :, None] * (posterior - unit) * _SHARES[:, None, :]
+    fitted = np.sum(scores * np.linalg.solve(precisions, scores[:, :, None])[:, :, 0], axis=1)
+    return _GAINS[int(np.argmax(fitted - np.linalg.slogdet(precisions)[1]))]

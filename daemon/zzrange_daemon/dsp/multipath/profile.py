@@ -1,0 +1,84 @@
+"""The delay profile: the measured power against delay, seen through a taper with low sidelobes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from zzrange_daemon.dsp.arrays import Floats, Mask
+from zzrange_daemon.dsp.multipath.response import Channel, Response
+
+# Kaiser's β. The deep taper's sidelobes are 63 dB down, and the sharp one's 33 dB.
+DEEP_TAPER, SHARP_TAPER = 8.6, 4.5
+LOBE_CELLS = 3.0  # from the peak of the deep taper's lobe to its first null
+
+_QUIET_SHARE = 0.25  # of the delays, at least, are taken to hold no path
+_ABOVE_FLOOR = 12.0  # Noise reaches this at one delay in 160,000.
+_MOST_PATHS = 400  # for dense algebra
+
+
+@dataclass(frozen=True)
+class Profile:
+    delays_samples: Floats  # once round the period
+    power: Floats  # A lone path's peak is its |amplitude|².
+    noise: float  # the mean power that noise alone gives
+    floor: float  # the mean power where there is no path: noise, and the radio's distortion
+    white_share: float  # of an error's variance on each frequency, that shows at each delay
+
+    def above(self, share: float) -> Mask:
+        """Where the power is clear of the floor, and at least that share of the peak. The peak always is."""
+        top = float(self.power.max())
+        return self.power >= min(top, max(_ABOVE_FLOOR * self.floor, share * top))
+
+    def onset_samples(self, share: float) -> float:
+        """The first peak that is `above` that share, or the first shoulder of a slower rise."""
+        start = int(np.argmax(self.above(share)))
+        rising = np.diff(self.power[start : start + 4], append=0) > 0
+        return float(self.delays_samples[start + np.argmin(rising)])
+
+    def as_paths(self, where: Mask) -> tuple[Floats, Floats]:
+        """Delays and variances of Gaussian paths that make up the profile there, with its lobes' skirts."""
+        near = np.convolve(self.above(0), np.ones(7))[3:-3] > 0
+        chosen = np.flatnonzero(near & where)
+        chosen = np.sort(chosen[np.argsort(-self.power[chosen])[:_MOST_PATHS]])
+        return self.delays_samples[chosen], self.power[chosen] / (self.power.size * self.white_share)
+
+
+@lru_cache(maxsize=16)
+def _taper(size: int, beta: float) -> Floats:
+    taper = np.kaiser(size, beta)
+    return taper / float(taper.sum())
+
+
+def delay_profile(
+    response: Response, model: Channel, earliest_samples: float, beta: float, points_per_cell: int = 2
+) -> Profile:
+    """|Σ taper·H·exp(jωz)|², for a taper of unit sum. Where a frequency is missing or faint, `model` is H."""
+    teeth, size = response.teeth, response.transform_size(points_per_cell)
+    omega = response.omega.min() + 2 * np.pi / response.period_samples * np.arange(teeth.max() + 1)
+    comb = model.at(omega)
+    residual = response.measured - response.amplitude * comb[teeth]
+    misfit = max(1, float(np.mean(np.abs(residual) ** 2)))
+    snr = response.amplitude**2
+    weights = response.amplitude / (snr + np.median(snr) / (3 * misfit))
+    comb[teeth] += residual * weights
+    taper = _taper(omega.size, beta)
+    tapered = comb * taper * np.exp(1j * omega * earliest_samples)
+    power = np.abs(scipy.fft.ifft(tapered, size, norm="forward")) ** 2
+    noise = float(np.sum((taper[teeth] * weights) ** 2))
+    quiet = np.sort(power)[int(_QUIET_SHARE * size)] / -np.log1p(-_QUIET_SHARE)  # Noise is exponential.
+    delays = earliest_samples + response.period_samples * np.arange(size) / size
+    return Profile(
+        delays, power, noise, float(np.clip(quiet, noise, 2 * misfit * noise)), float(taper @ taper)
+    )
+
+
+def smoothed(response: Response, profile: Profile) -> Channel:
+    """The Wiener estimate of a channel that has this profile."""
+    delays, variances = profile.as_paths(np.ones(profile.power.size, bool))
+    basis = response.steering(delays)
+    adjoint = basis.conj().T
+    amplitudes = np.linalg.solve(adjoint @ basis + np.diag(1 / variances), adjoint @ response.measured)
+    flat = np.zeros(1, np.complex128)
+    return Channel(delays, amplitudes.astype(np.complex128), flat, response.centre, response.cell_samples)
