@@ -70,8 +70,14 @@ class Bench:
         self._calibrations = 0
 
     def load(self, changes: Changes) -> None:
-        settings = {"sim.seed": next(self._seeds), "calibration.path": f"{self._calibrations}.json", **changes}
-        (self._folder / "bench.toml").write_text("".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
+        settings = {
+            "sim.seed": next(self._seeds),
+            "calibration.path": f"{self._calibrations}.json",
+            **changes,
+        }
+        (self._folder / "bench.toml").write_text(
+            "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items())
+        )
         self.control.reload()
 
     def forget_calibrations(self) -> None:
@@ -89,7 +95,10 @@ class Bench:
         """Of the range if there is one, or else of the time of arrival, at a random distance unless given."""
         pairs, invalid = [], 0
         for changes in cases:
-            distance_m = metres or self.random.uniform(0, 8) * SAMPLES_S[changes.get("profile", "paper")] * LIGHT_M_PER_S
+            distance_m = (
+                metres
+                or self.random.uniform(0, 8) * SAMPLES_S[changes.get("profile", "paper")] * LIGHT_M_PER_S
+            )
             summary = self.cycle(changes, distance_m)
             if not summary.valid:
                 invalid += 1
@@ -118,7 +127,9 @@ def running() -> Iterator[Bench]:
 def _rooms(front_end: Changes) -> Iterator[tuple[str, list[Changes]]]:
     if channels.FLAT.exists():
         offsets_hz = channels.sampled("wide")
-        radio = np.array([10 ** (p["gain_db"] / 20) * np.exp(1j * p["phase_rad"]) for p in front_end.get("sim.filter", ())])
+        radio = np.array(
+            [10 ** (p["gain_db"] / 20) * np.exp(1j * p["phase_rad"]) for p in front_end.get("sim.filter", ())]
+        )
         flat = [each * radio if radio.size else each for each in channels.flat_responses(offsets_hz)]
         yield "a real flat", [WIDE | channels.through(offsets_hz, each) for each in flat]
     for name, room in ROOMS.items():
@@ -138,7 +149,11 @@ def front_end(bench: Bench) -> None:
 
 
 def uncalibrated(bench: Bench) -> None:
-    kinds = {"roll-off": channels.roll_off, "ripple": channels.ripple, "stronger echoes": channels.stronger_echoes}
+    kinds = {
+        "roll-off": channels.roll_off,
+        "ripple": channels.ripple,
+        "stronger echoes": channels.stronger_echoes,
+    }
 
     def rows() -> Iterator[Row]:
         for profile, sample_s in SAMPLES_S.items():
@@ -150,18 +165,41 @@ def uncalibrated(bench: Bench) -> None:
             for name, draw in kinds.items():
                 levels_db = np.linspace(10, 45, CHANNELS).tolist()
                 found = bench.errors_m(at(draw(profile, bench.random), snr_db) for snr_db in levels_db)
-                yield profile, name, f"{np.abs(found.errors).max() / sample_m:.4f}", found.covered, found.invalid
+                yield (
+                    profile,
+                    name,
+                    f"{np.abs(found.errors).max() / sample_m:.4f}",
+                    found.covered,
+                    found.invalid,
+                )
             if channels.CAPTURE.exists():
                 cases = itertools.product(channels.cable_responses(), np.linspace(10, 45, 11).tolist())
-                found = bench.errors_m(at(channels.stretched(profile, each), snr_db) for each, snr_db in cases)
-                yield profile, "a real cable: spread", f"{np.ptp(found.errors) / sample_m:.4f}", "", found.invalid
+                found = bench.errors_m(
+                    at(channels.stretched(profile, each), snr_db) for each, snr_db in cases
+                )
+                yield (
+                    profile,
+                    "a real cable: spread",
+                    f"{np.ptp(found.errors) / sample_m:.4f}",
+                    "",
+                    found.invalid,
+                )
 
-    print_table("Without a calibration, from 10 to 45 dB", ["profile", "", "worst error, samples", "covered", "invalid"], rows())
+    print_table(
+        "Without a calibration, from 10 to 45 dB",
+        ["profile", "", "worst error, samples", "covered", "invalid"],
+        rows(),
+    )
 
 
 def leakage(bench: Bench) -> None:
     def row(profile: str, level_db: float) -> Row:
-        radio = {"profile": profile, "sim.snr_db": 15, "sim.phase_rad": 1.0, "sim.leakage_snr_db": 15 + level_db}
+        radio = {
+            "profile": profile,
+            "sim.snr_db": 15,
+            "sim.phase_rad": 1.0,
+            "sim.leakage_snr_db": 15 + level_db,
+        }
         radio["sim.leakage_delay_s"] = hardware_s(radio)
         bench.forget_calibrations()
         bench.load(radio | {"sim.snr_db": -200})
@@ -173,8 +211,20 @@ def leakage(bench: Bench) -> None:
         worst = (f"{np.abs(each.errors).max():.3f}" for each in (kept, turned))
         return profile, level_db, *worst, turned.covered, turned.worst_score, kept.invalid + turned.invalid
 
-    heads = ["profile", "leakage dB", "worst error, m", "after a retune", "covered", "in standard errors", "invalid"]
-    print_table("A 30 m path beside leakage", heads, itertools.starmap(row, itertools.product(SAMPLES_S, (-20, -10, 0, 10))))
+    heads = [
+        "profile",
+        "leakage dB",
+        "worst error, m",
+        "after a retune",
+        "covered",
+        "in standard errors",
+        "invalid",
+    ]
+    print_table(
+        "A 30 m path beside leakage",
+        heads,
+        itertools.starmap(row, itertools.product(SAMPLES_S, (-20, -10, 0, 10))),
+    )
 
 
 def unresolved(bench: Bench) -> None:
@@ -183,7 +233,11 @@ def unresolved(bench: Bench) -> None:
         return channel, snr_db, *bench.errors_m([site | {"sim.snr_db": snr_db}] * CHANNELS).row()
 
     cases = itertools.product(("TDL-A", "TDL-D", "exponential"), (0, 15))
-    print_table("The paper's band, with a stated delay spread of 50 ns", ["", "SNR dB", *ERROR_HEADS], itertools.starmap(row, cases))
+    print_table(
+        "The paper's band, with a stated delay spread of 50 ns",
+        ["", "SNR dB", *ERROR_HEADS],
+        itertools.starmap(row, cases),
+    )
 
 
 def combined(bench: Bench) -> None:

@@ -25,7 +25,7 @@ POWER_SLACK = 1e-6
 
 def offsets(subcarriers: int) -> Integers:
     """d[k]: each subcarrier's distance from the carrier, in FFT order."""
-    return np.fft.ifftshift(np.arange(subcarriers, dtype=np.int64) - subcarriers // 2)
+    return (np.arange(subcarriers, dtype=np.int64) + subcarriers // 2) % subcarriers - subcarriers // 2
 
 
 def integrated_snr(snr_db: float, subcarriers: int) -> float:

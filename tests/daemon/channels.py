@@ -21,7 +21,7 @@ ROOMS = {
     "TDL-A, 30 ns": {"sim.channel": "TDL-A", "sim.delay_spread_s": 30e-9},
 }
 
-LONG_TRAINING = np.array([int(sign + "1") for sign in "++--++-+-++++++--++-+-++++" "+--++-+-+-----++--+-+-++++"])
+LONG_TRAINING = np.array([int(sign + "1") for sign in "++--++-+-++++++--++-+-+++++--++-+-+-----++--+-+-++++"])
 PACKET_STARTS = [203, 1632, 2502, 3739, 5179, 5977, 7390, 8199, 9697, 10475]
 PACKET_STARTS += [11918, 12680, 14160, 14945, 16420, 17215, 18596, 19425, 20900]
 USED = np.r_[-26:0, 1:27]
@@ -31,7 +31,8 @@ def through(offsets_hz, response):
     points = zip(offsets_hz, 20 * np.log10(np.abs(response)), np.unwrap(np.angle(response)), strict=True)
     return {
         "sim.filter": [
-            {"offset_hz": float(hz), "gain_db": float(max(db, -150)), "phase_rad": float(rad)} for hz, db, rad in points
+            {"offset_hz": float(hz), "gain_db": float(max(db, -150)), "phase_rad": float(rad)}
+            for hz, db, rad in points
         ]
     }
 
@@ -45,7 +46,10 @@ def flat_responses(offsets_hz):
     data = np.load(FLAT)
     for taps, first in zip(data["taps"], data["first_path_taps"], strict=True):
         for centre_hz in (-180e6, -110e6, 110e6, 180e6):
-            response = np.exp(-2j * np.pi * np.outer(offsets_hz + centre_hz, np.arange(taps.size) - first) / 998.4e6) @ taps
+            response = (
+                np.exp(-2j * np.pi * np.outer(offsets_hz + centre_hz, np.arange(taps.size) - first) / 998.4e6)
+                @ taps
+            )
             yield response / np.sqrt(np.mean(np.abs(response[np.abs(offsets_hz) < 8.2e6]) ** 2))
 
 
@@ -68,7 +72,11 @@ def roll_off(profile, random):
     """A power law or a windowed low-pass, which takes up to 6 dB off the top subcarrier."""
     offsets_hz, top_hz, loss_db = sampled(profile), BANDS_HZ[profile][1], random.uniform(0.2, 6)
     if random.random() < 0.5:
-        return through(offsets_hz, 10 ** (-np.minimum(loss_db * np.abs(offsets_hz / top_hz) ** random.choice([2, 4, 6, 8]), 100) / 20))
+        return through(
+            offsets_hz,
+            10
+            ** (-np.minimum(loss_db * np.abs(offsets_hz / top_hz) ** random.choice([2, 4, 6, 8]), 100) / 20),
+        )
     taps = signal.firwin(2 * random.integers(5, 30) + 1, 0.7)
 
     def gain(omega):
@@ -98,6 +106,7 @@ def stronger_echoes(profile, random):
     lates = np.cumsum(random.uniform(1.5, 2.8, random.integers(2, 11))) * SAMPLES_S[profile]
     return {
         "sim.echoes": [
-            {"delay_s": late, "gain_db": random.uniform(0.5, 8), "phase_rad": random.uniform(0, 7)} for late in lates.tolist()
+            {"delay_s": late, "gain_db": random.uniform(0.5, 8), "phase_rad": random.uniform(0, 7)}
+            for late in lates.tolist()
         ]
     }

@@ -48,7 +48,7 @@ def derive_offset(
         front_end = None if found.arrival.estimate.clean else _shape(responses.as_curve(found, numerology))
         # The cycles were measured without this front end. Unless told of a cable, keep a stated site's doubt.
         doubt_s = min(each for _, each in readings) if plan.ranging.delay_spread_s and not request.over else 0
-        if not found.arrival.leakage_turned:
+        if not found.arrival.leakage_stale:
             readings = _through(front_end, found, sound, numerology)
         else:
             doubt_s = min(each for _, each in readings)

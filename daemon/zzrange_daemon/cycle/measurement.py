@@ -124,7 +124,7 @@ class _Report:
         self.flag("poor_fit", merged.distorted)
         self.flag("multipath", estimate.multipath_chance > _MULTIPATH_CHANCE)
         self.flag("uneven_gain", not estimate.diffuse and estimate.channel.unevenness_db > _UNEVEN_DB)
-        self.flag("leakage_changed", merged.arrival.leakage_turned)
+        self.flag("leakage_stale", merged.arrival.leakage_stale)
         sample_s, skew_s = self._numerology.sample_s, self._air.skew_s
         self._summary = replace(
             self._summary,

@@ -61,7 +61,7 @@ def _best_for_a_symbol(plan: Plan, rows: Sequence[Row], snr_db: float, condition
 def _is_one_path(sounding: Sounding) -> bool:
     """Pilots at the band's edges see too little of any other channel to find its first path."""
     estimate = sounding.arrival.estimate
-    doubtful = sounding.poor_fit or sounding.arrival.leakage_turned or estimate.paths.filter.bend_rad
+    doubtful = sounding.poor_fit or sounding.arrival.leakage_stale or estimate.paths.filter.bend_rad
     return 1 - estimate.multipath_chance > _LONE_PATH_CHANCE and not doubtful
 
 

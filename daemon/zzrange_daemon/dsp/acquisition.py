@@ -42,10 +42,10 @@ def acquire(
     lines = np.arange(low, high + 1)
     spectra = scipy.fft.fft(symbols, norm="forward")[:, lines]
     clear = np.ones(lines.size, bool)
-    for spur in spurs[: lines.size // 16]:
+    spurs = spurs[: lines.size // 16]  # Most of the band must remain.
+    for spur in spurs:
         clear &= np.abs(lines - spur.cycles_per_radio_sample * period) > _SPUR_LINES
-    reference[lines[~clear]] = 0
-    matched = spectra * reference[lines]
+    matched = spectra * (reference[lines] * clear).astype(np.complex64)
     lags = scipy.fft.ifft(matched, scipy.fft.next_fast_len(2 * lines.size))
     surface = np.abs(scipy.fft.fft(lags, scipy.fft.next_fast_len(2 * count), axis=0)) ** 2
     # A spur is tall at one frequency and every lag; the signal stands out from its own frequency's mean.
@@ -59,7 +59,11 @@ def acquire(
     unturn = np.exp(-2j * np.pi * cycles * steps).astype(np.complex64)
     folded = unturn @ symbols / np.count_nonzero(good)
     averages = folded * np.exp(-2j * np.pi * np.outer(cycles + _ALIASES, np.arange(period)) / period)
-    heights = np.abs(scipy.fft.ifft(scipy.fft.fft(averages) * reference)) ** 2
+    matches = scipy.fft.fft(averages) * reference
+    for spur in spurs:  # Each alias moves it to other lines.
+        places = spur.cycles_per_radio_sample * period - cycles - _ALIASES
+        matches[:, lines] *= np.abs(lines - places[:, None]) > _SPUR_LINES
+    heights = np.abs(scipy.fft.ifft(matches)) ** 2
     favour = np.where(np.arange(period) <= numerology.prior_samples * numerology.oversampling + 1, _FAVOUR, 1)
     alias, lag = np.unravel_index(np.argmax(heights * favour), heights.shape)
     scatter, freedom = _scatter((spectra * unturn[:, None])[good][:, clear])

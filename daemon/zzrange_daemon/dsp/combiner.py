@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from zzrange_daemon.dsp.arrays import Complex, Complex64, Floats, Indices
-from zzrange_daemon.dsp.correlator import Correlator
+from zzrange_daemon.dsp.correlator import kept_correlator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
 from zzrange_daemon.dsp.peaks import peak_between, spread
@@ -95,8 +95,8 @@ class Combiner:
 
     def _tallest_in_prior(self) -> float:
         power = np.zeros(self._numerology.subcarriers)
-        power[self._active] = self._snr
-        correlator = Correlator(power, self._numerology.prior_samples, coherent=False)
+        power[self._active] = self._snr > 0
+        correlator = kept_correlator(power, self._numerology.prior_samples, coherent=False)
         matched = self._sum[self._snr > 0] / self._snr.sum()
         return float(maximum_likelihood(correlator, matched.astype(np.complex64)[None])[0])
 

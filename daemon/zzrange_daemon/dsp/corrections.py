@@ -70,7 +70,7 @@ class Arrival:
     response: Response  # without the leakage and the front end
     corrections: Corrections
     leakage_gain: complex  # what the stored leakage had to be multiplied by
-    leakage_turned: bool
+    leakage_stale: bool
 
     @property
     def std_error_samples(self) -> float:
@@ -131,9 +131,14 @@ def find_arrival(
     if kept.estimate.clean and not leakage.retuned:
         return kept
     free = given(0, 1.0, turned=True)
-    believable = kept.estimate.clean or not leakage.retuned
-    return (
-        kept
-        if believable and free.estimate.log_evidence < kept.estimate.log_evidence + _TURNED_NATS
-        else free
+    fits_as_well = free.estimate.log_evidence < kept.estimate.log_evidence + _TURNED_NATS
+    if not leakage.retuned:
+        return kept if fits_as_well else free
+    if not (fits_as_well and kept.estimate.clean):
+        return free
+    # A turn that lines the leakage up with the path leaves one plain path too, so the doubt remains.
+    apart_samples = kept.estimate.delay_samples - free.estimate.delay_samples
+    std_error_samples = float(np.hypot(free.std_error_samples, apart_samples / 2))
+    return replace(
+        kept, estimate=replace(kept.estimate, std_error_samples=std_error_samples), leakage_stale=True
     )

@@ -1,6 +1,7 @@
 """The correlation's height over the prior: on a grid, and as polynomials between its points."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -101,3 +102,13 @@ class Correlator:
         size = max(16, _CACHE_VALUES // max(grid_values, 2 * matched.shape[1], values_a_symbol))
         count = -(-len(matched) // size)
         return [matched] if count < 2 else np.array_split(matched, count)
+
+
+def kept_correlator(power: Floats, prior_samples: float, coherent: bool) -> Correlator:
+    """Making one takes as long as a short stage, and the same few rows are sent over and over."""
+    return _kept(power.astype(np.float32).tobytes(), prior_samples, coherent)
+
+
+@lru_cache(maxsize=6)
+def _kept(power: bytes, prior_samples: float, coherent: bool) -> Correlator:
+    return Correlator(np.frombuffer(power, np.float32).astype(np.float64), prior_samples, coherent)

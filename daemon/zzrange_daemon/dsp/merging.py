@@ -19,6 +19,7 @@ _BIAS_SAMPLES = 1e-3  # The stages disagree if they differ by this much beyond s
 _JUMP_SAMPLES = 0.05  # and the delay has moved if by this much.
 _DISTORTED_SAMPLES = 3e-3
 _ROUNDING_SAMPLES = 2e-6  # Single precision rounds every symbol alike, so this does not average away.
+_AGREEMENT = 10 ** (-40 / 10)  # of the energy; smoothing alone can leave two models this far apart
 _SPUR_COHERENCE = 4.0  # A spur's skirts err alike on neighbouring subcarriers, so they count for more.
 
 
@@ -82,10 +83,17 @@ def merge(
     power = np.maximum(energy / energy.sum(), np.abs(pilots[active]) ** 2) * RMS_AMPLITUDE**2
     spectrum = replace(first, values=values, precisions=1 / (1 / total + _SPUR_COHERENCE * steady / power))
 
-    arrival, delay_samples = _first_path(spectrum, sounding, window, corrections, numerology)
+    arrival = _refitted(spectrum, sounding, window, corrections, numerology)
+    contradicted = arrival is not None and _contradicts(arrival, sounding, shift * (jump > 0))
+    if arrival and not contradicted:
+        delay_samples = arrival.estimate.delay_samples
+    else:
+        arrival, delay_samples = sounding.arrival, sounding.delay_samples
     variance = arrival.std_error_samples**2 + _ROUNDING_SAMPLES**2 + combined.wander_samples2
     distortion = _distortion_variance(arrival)
-    distorted = bool(distortion > max(variance, _DISTORTED_SAMPLES**2))
+    fit = arrival.estimate.paths
+    bent = not arrival.estimate.diffuse and (fit.spoiled or fit.filter.bend_rad)
+    distorted = bool((bent or distortion > variance) and max(variance, distortion) > _DISTORTED_SAMPLES**2)
     variance = max(variance, distortion)
     if jump > _BIAS_SAMPLES:
         variance += shift**2  # One of the two stages is biased, and nothing says which.
@@ -95,7 +103,7 @@ def merge(
         delay_samples=delay_samples - sounding.delay_samples + window.delay_samples,
         std_error_samples=float(np.sqrt(variance)),
         unsteady=bool(combined.unsteady or jump > _JUMP_SAMPLES),
-        distorted=distorted,
+        distorted=distorted or contradicted,
     )
 
 
@@ -106,14 +114,14 @@ def _shift_variance(sounding: Sounding, first_snr: Floats, snr: Floats, omega: F
     return min(raw, sounding.arrival.std_error_samples**2)
 
 
-def _first_path(
+def _refitted(
     spectrum: Spectrum, sounding: Sounding, window: Window, corrections: Corrections, numerology: Numerology
-) -> tuple[Arrival, float]:
-    """The arrival, and its delay since transmission."""
+) -> Arrival | None:
+    """None if the sounding alone does better."""
     if (
         window.long_echo
     ):  # Each symbol leaks into the next, which only the sounding's whole periods allow for.
-        return sounding.arrival, sounding.delay_samples
+        return None
     before = sounding.arrival.estimate
     channel = before.paths.channel
     delays_samples = channel.delays_samples + sounding.delay_samples - before.delay_samples
@@ -124,9 +132,21 @@ def _first_path(
     near = corrections.near(sounding.delay_samples * numerology.sample_s, numerology.symbol_s)
     arrival = find_arrival(spectrum, near, span, numerology, earlier)
     spoiled = sounding.spur_variances.any() or arrival.estimate.distortion > before.distortion
-    if spoiled and before.std_error_samples < arrival.std_error_samples:
-        return sounding.arrival, sounding.delay_samples
-    return arrival, arrival.estimate.delay_samples
+    return None if spoiled and before.std_error_samples < arrival.std_error_samples else arrival
+
+
+def _contradicts(arrival: Arrival, sounding: Sounding, moved_samples: float) -> bool:
+    """Whether the sounding rules that channel out. Its whole periods are free of the ringing between symbols."""
+    response, before = sounding.arrival.response, sounding.arrival.estimate
+    late_samples = sounding.delay_samples - before.delay_samples + moved_samples
+
+    def left_nats(channel: Complex) -> float:
+        model = response.amplitude * channel
+        return energy - float(abs(np.vdot(model, response.measured)) ** 2 / np.vdot(model, model).real)
+
+    energy = float(np.vdot(response.measured, response.measured).real)
+    ours = left_nats(arrival.estimate.channel.at(response.omega) * np.exp(1j * response.omega * late_samples))
+    return ours > left_nats(before.channel.at(response.omega)) + response.omega.size + _AGREEMENT * energy
 
 
 def _distortion_variance(arrival: Arrival) -> float:

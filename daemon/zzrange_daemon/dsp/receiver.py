@@ -5,7 +5,7 @@ import numpy as np
 from zzrange_daemon.dsp.arrays import Complex, Complex64, Floats, Indices, Mask
 from zzrange_daemon.dsp.carrier import CarrierTracker
 from zzrange_daemon.dsp.combiner import Combiner
-from zzrange_daemon.dsp.correlator import Correlator
+from zzrange_daemon.dsp.correlator import kept_correlator
 from zzrange_daemon.dsp.demodulator import Demodulator
 from zzrange_daemon.dsp.likelihood import maximum_likelihood
 from zzrange_daemon.dsp.numerology import Numerology, radians_per_sample
@@ -51,7 +51,9 @@ class Receiver:
             frequency_error_hz=sounding.frequency_error_hz if evident else 0,
             advance_radio_samples=window.advance_radio_samples,
         )
-        self._correlator = Correlator(np.abs(templates[-1]) ** 2, numerology.prior_samples, coherent)
+        sent = np.zeros(numerology.subcarriers)
+        sent[active[self._ranging]] = np.maximum(np.abs(frame[-1, active[self._ranging]]) ** 2, 1e-30)
+        self._correlator = kept_correlator(sent, numerology.prior_samples, coherent)
         self._steering = np.exp(1j * omega * window.delay_samples)
         self._tracker = CarrierTracker(float(self._snr[0].sum()), cycles_per_symbol) if coherent else None
         self.combiner = Combiner(numerology, active, window.delay_samples, sounding)

@@ -10,7 +10,7 @@ from scipy.special import diric
 from zzrange_daemon.dsp.arrays import Complex64, Floats, Mask
 
 _MOST_SPURS = 4
-_MOST_SAMPLES = 65_536  # With 256 to a symbol, this finds a tone 10 dB below a subcarrier's noise.
+_MOST_SAMPLES = 131_072  # With 256 to a symbol, this finds a tone 10 dB below a subcarrier's noise.
 _FALSE_ALARM = 1e-6
 _BAND_MARGIN = 0.25  # of the band's width; a tone that near to it still leaks in
 

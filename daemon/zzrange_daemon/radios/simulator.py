@@ -23,6 +23,7 @@ PACKET_SAMPLES = 363  # an N200's
 _NOISE_RMS = 1e-3  # of full scale, at the reference RX gain
 _TURNAROUND_SAMPLES = 1000
 _WALK_STEP_SAMPLES = 64
+_CACHE_SAMPLES = 16_384
 
 
 class Simulator:
@@ -92,8 +93,7 @@ class Simulator:
 
     def receive(self, period: Samples | None, since_start: int, count: int) -> Block:
         """The next `count` samples, `since_start` samples into a burst that arrives as `period`."""
-        samples = self._random.standard_normal(2 * count, np.float32).view(np.complex64)
-        samples *= np.float32(self._rx_gain * _NOISE_RMS / np.sqrt(2))
+        samples = self._noise(count)
         carrier = self._carrier(count)
         if period is not None:
             signal = np.tile(np.roll(period, -since_start), count // period.size + 1)[:count]
@@ -110,6 +110,23 @@ class Simulator:
         gaps = self._lose_packets(samples)
         self._now_samples += count
         return Block(samples, gaps)
+
+    def _noise(self, count: int) -> Samples:
+        """By Box and Muller's method, which is three times as fast as NumPy's own Gaussian numbers."""
+        samples = np.empty(count, np.complex64)
+        for first in range(0, count, _CACHE_SAMPLES):
+            part = samples[first : first + _CACHE_SAMPLES]
+            words = self._random.bit_generator.random_raw(part.size).view(np.uint32).reshape(2, -1)
+            radii, angles = (words >> 1).view(np.int32).astype(np.float32)
+            radii += np.float32(1)
+            radii *= np.float32(2**-31)
+            np.log(radii, out=radii)
+            radii *= np.float32(-((self._rx_gain * _NOISE_RMS) ** 2))
+            np.sqrt(radii, out=radii)
+            angles *= np.float32(2 * np.pi * 2**-31)
+            np.multiply(np.cos(angles), radii, out=part.real)
+            np.multiply(np.sin(angles), radii, out=part.imag)
+        return samples
 
     def _carrier(self, count: int) -> NDArray[np.complex64]:
         """The carrier's phasor over the next samples; a single value if it stands still."""

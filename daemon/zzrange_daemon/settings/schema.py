@@ -250,6 +250,6 @@ PROFILES: Mapping[str, Mapping[str, Mapping[str, object]]] = {
         # 312.5 kHz apart, as in 802.11, but with twice its guard interval, which a large room's echoes outlast.
         "waveform": {"fft_size": 80, "prefix_samples": 40, "offset_bins": 0},
         "radio": {"sample_rate_hz": 25e6},
-        "ranging": {"selection": "combined", "noise_symbols": 400, "snr_symbols": 400, "toa_symbols": 10_000},
+        "ranging": {"selection": "combined", "noise_symbols": 400, "snr_symbols": 400, "toa_symbols": 20_000},
     },
 }

@@ -1,5 +1,6 @@
 """Messages as plain lines for people."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 
@@ -22,13 +23,22 @@ def remarks(summary: Summary) -> str:
     return printable(" ".join(summary.flags if summary.valid else ("INVALID", *summary.flags)))
 
 
+def with_error(value: float | None, std_error: float | None, scale: float = 1.0) -> str:
+    """A value and its standard error, to two digits of that."""
+    if value is None or not std_error or std_error < 0:
+        return figure(value, 2, scale=scale)
+    decimals = min(max(1 - math.floor(math.log10(std_error) + math.log10(scale)), 0), 4)
+    return f"{figure(value, decimals, scale=scale)} ± {figure(std_error, decimals, scale=scale)}"
+
+
 def summary_line(summary: Summary) -> str:
+    toa = with_error(summary.toa_s, summary.toa_std_error_s, 1e9)
+    range_ = with_error(summary.range_m, summary.range_std_error_m)
     parts = [
         f"cycle {summary.cycle}",
+        "range -" if summary.range_m is None else f"range {range_} m",
+        "toa -" if summary.toa_s is None else f"toa {toa} ns",
         f"snr {figure(summary.snr_db, 1, 'dB')}",
-        f"toa {figure(summary.toa_s, 3, 'ns', 1e9)}",
-        f"rmse {figure(summary.rmse_m, 2, 'm')}",
-        f"range {figure(summary.range_m, 2, 'm')}",
         "/".join(filter(None, (summary.family, summary.reception))),
         remarks(summary),
     ]

@@ -12,11 +12,12 @@ from rich.text import Text
 
 from zzrange_common.text import printable
 from zzrange_protocol.display.follow import SILENCE_S
-from zzrange_protocol.display.lines import MAX_DAEMONS, clock, figure, remarks, state_line
+from zzrange_protocol.display.lines import MAX_DAEMONS, clock, figure, remarks, state_line, with_error
 from zzrange_protocol.messages import Message, Status, Summary, Toa
 
 _REFRESH_S = 0.1
 _ROWS = 12
+_MOST_FLAG_CHARACTERS = 200
 _STATE_STYLES = {"ranging": "green", "fault": "bold red"}
 
 
@@ -60,16 +61,20 @@ class _View:
         old = self._daemons.pop(min(runs, key=lambda run: self._daemons[run].heard_at))
         return _Daemon(message.node, missed=old.missed, restarts=old.restarts + 1)
 
-    def render(self, height: int) -> Group:
+    def render(self, console: Console) -> Group:
         if not self._daemons:
             return Group(Text(printable(f"waiting for {', '.join(self._endpoints)}"), "dim"))
-        rows = max(height - 2 * len(self._daemons) - 3, 1)
-        table = _table(self._summaries[-rows:], name_nodes=len(self._daemons) > 1)
-        return Group(*map(_headline, self._daemons.values()), Text(), table)
+        # The newest rows matter most, so the oldest give way until all of it fits, however the flags wrap.
+        headlines = [_headline(daemon) for daemon in self._daemons.values()][: max(1, console.height // 3)]
+        for first in range(max(1, len(self._summaries))):
+            picture = Group(*headlines, Text(), _table(self._summaries[first:], len(self._daemons) > 1))
+            if len(console.render_lines(picture, pad=False)) < console.height:
+                break
+        return picture
 
 
 def _headline(daemon: _Daemon) -> Text:
-    line = Text.assemble((printable(daemon.node), "bold"))
+    line = Text.assemble((printable(daemon.node), "bold"), no_wrap=True, overflow="ellipsis")
     if (silent_s := time.monotonic() - daemon.heard_at) >= SILENCE_S:
         return line.append(f"  silent for {silent_s:.0f} s", "bold red")
     if status := daemon.status:
@@ -86,22 +91,19 @@ def _headline(daemon: _Daemon) -> Text:
 def _table(summaries: Sequence[Summary], name_nodes: bool) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("node" if name_nodes else "time", no_wrap=True, max_width=16)
-    for title in ("cycle", "SNR dB", "TOA ns", "RMSE m", "RMSE ns", "ZZB ns", "range m"):
+    for title in ("cycle", "range m", "TOA ns", "SNR dB"):
         table.add_column(title, justify="right", no_wrap=True)
-    table.add_column("family", no_wrap=True, max_width=10)
-    table.add_column("flags", overflow="fold")
+    table.add_column("pilots", no_wrap=True, max_width=7)
+    table.add_column("flags", overflow="fold", min_width=12)
     for summary in summaries:
         cells = (
             summary.node if name_nodes else clock(summary.time_unix_ns),
             str(summary.cycle),
+            with_error(summary.range_m, summary.range_std_error_m),
+            with_error(summary.toa_s, summary.toa_std_error_s, 1e9),
             figure(summary.snr_db, 1),
-            figure(summary.toa_s, 2, scale=1e9),
-            figure(summary.rmse_m, 2),
-            figure(summary.rmse_s, 1, scale=1e9),
-            figure(summary.zzb_rmse_s, 1, scale=1e9),
-            figure(summary.range_m, 2),
             summary.family or "-",
-            remarks(summary),
+            remarks(summary)[:_MOST_FLAG_CHARACTERS],
         )
         style = "red" if not summary.valid else "yellow" if summary.flags else ""
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
@@ -111,11 +113,11 @@ def _table(summaries: Sequence[Summary], name_nodes: bool) -> Table:
 def show(messages: Iterable[Message | None], endpoints: Sequence[str]) -> None:
     """Draw until the messages end. The last picture stays on the screen."""
     view, console, drawn_at = _View(endpoints), Console(), 0.0
-    with Live(view.render(console.height), console=console, auto_refresh=False) as live:
+    with Live(view.render(console), console=console, auto_refresh=False) as live:
         for message in messages:
             if message:
                 view.add(message)
             if time.monotonic() - drawn_at >= _REFRESH_S:
-                live.update(view.render(console.height), refresh=True)
+                live.update(view.render(console), refresh=True)
                 drawn_at = time.monotonic()
-        live.update(view.render(console.height))
+        live.update(view.render(console))

@@ -27,10 +27,14 @@ from zzrange_daemon.dsp.multipath.response import Channel, Response
 from zzrange_daemon.dsp.multipath.search import PathSearch, Span
 
 # However clear the signal, what is this far below it on a subcarrier is put down to the radio.
-_LEAST_DISTORTION = 10 ** (-50 / 10)
+_LEAST_DISTORTION = 10 ** (-56 / 10)
 _LEAST_EARLY_CELLS = 4  # to measure the distortion on
 _EVIDENT_DISTORTION = 4.0  # times the noise
+_NEGLIGIBLE = 0.02  # of the noise
 _DECISIVE_NATS = 10.0
+_UNLIKE_ANY_TAIL = (
+    1.15  # A real room is only roughly one of the tails, so their posterior is a little narrow.
+)
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,16 @@ def estimate_first_path(
     search, best = models.search, models.best
     rivals = list(search.rivals(best))
     # The least distortion has served to weigh the models. The best may use all the precision that there is.
-    sharp = (not distortion and fit_paths(response, best.channel.delays_samples, best.filter, best)) or best
-    fits = models.fits + rivals
+    exact = _LEAST_DISTORTION * response.power * float(np.max(response.amplitude)) ** 2 < _NEGLIGIBLE
+    sharp = (
+        not (exact or distortion or best.spoiled)
+        and fit_paths(response, best.channel.delays_samples, best.filter, best)
+    ) or best
+    fits = [
+        fit
+        for fit in models.fits + rivals
+        if search.log_weight(fit) > search.log_weight(best) - 2 * _DECISIVE_NATS
+    ]
     parts = [of_paths(sharp if fit is best else fit, search.log_weight(fit)) for fit in fits]
     multipath = [part for fit, part in zip(fits, parts, strict=True) if np.count_nonzero(fit.levels) > 1]
 
@@ -95,9 +107,10 @@ def estimate_first_path(
         and abs(rival.first_samples - best.first_samples) > response.cell_samples / 2
         for rival in rivals
     )
+    std_error_samples = max(each.std_error(delay_samples, response.cell_samples) for each in covered)
     return Estimate(
         delay_samples=delay_samples,
-        std_error_samples=max(each.std_error(delay_samples, response.cell_samples) for each in covered),
+        std_error_samples=std_error_samples * (_UNLIKE_ANY_TAIL if diffuse else 1),
         log_evidence=posterior.log_total,
         clean=models.clean,
         distortion=distortion / response.power,

@@ -33,6 +33,8 @@ def _falling(first: float, ratio: float, degree: int, odd_share: float = 1.0) ->
     return tuple(first * ratio ** max(0, n - 2) * (odd_share if n % 2 else 1) for n in range(1, degree + 1))
 
 
+_BLUR_DEGREE = 24
+
 FLAT = Filter(0.5)
 ROLL_OFF = Filter(0.02, _falling(0.15, 0.65, 12))
 ANY_GAIN = Filter(0.01, _falling(0.15, 0.92, MAX_GAIN_DEGREE))
@@ -59,6 +61,13 @@ _SHARES /= ANY_GAIN.gain_nepers
 def bent(filter_: Filter) -> Filter:
     """The same with a phase that is not straight, as an analogue filter's is not."""
     return Filter(filter_.chance / 200, filter_.gain_nepers, _falling(0.1, 0.55, 8)[1:])
+
+
+def blurred(filter_: Filter, error_rms: float) -> Filter:
+    """The same with a faint, rough error in gain and phase alike: ringing, or what a calibration has left."""
+    rough = error_rms * np.array(_falling(0.7, 0.95, _BLUR_DEGREE))
+    smooth = np.pad(filter_.gain_nepers[:_BLUR_DEGREE], (0, max(0, _BLUR_DEGREE - len(filter_.gain_nepers))))
+    return Filter(filter_.chance / 50, tuple(np.hypot(rough, smooth).tolist()), tuple(rough[1:].tolist()))
 
 
 def likeliest_gain(terms: Floats, covariance: Floats) -> Filter:

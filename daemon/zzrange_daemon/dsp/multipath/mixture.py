@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from zzrange_daemon.dsp.arrays import Floats
 
 _HALVINGS = 32
-_MOST_HEDGE_CELLS = 0.02  # what a room allows at best
+_MOST_HEDGE_CELLS = 0.01  # what a room allows at best
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _POWER_RANGE_NATS = math.log(1e5)  # A path's power is log-uniform over 50 dB.
 _GAP_RANGE_NATS = math.log(100)  # and its gap, plus a cell, over a factor of 100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PathFit:
     channel: Channel
     filter: Filter
@@ -32,6 +32,7 @@ class PathFit:
     residual: Complex
     misfit: float  # what is unexplained over what noise would leave, and at least 1
     log_evidence: float
+    spoiled: bool = False  # it gives little weight to some frequencies
 
     @property
     def count(self) -> int:
@@ -76,14 +77,18 @@ def fit_paths(
     for _ in range(_MOST_STEPS):
         curvature, slope = problem.derivatives(point)
         step = np.linalg.solve(curvature, slope)
+        if slope @ step / 2 < _SETTLED_NATS / 10:
+            break
         longest = max(np.abs(step[: problem.count]).max() / (_LONGEST_STEP_CELLS * response.cell_samples), 1)
-        steps = (point.parameters + step / (longest * shorter) for shorter in (1, 2, 5, 20))
+        steps = (point.parameters + step / (longest * shorter) for shorter in (1, 3, 12))
         tries = (problem.at(each) for each in steps if np.all(np.diff(each[: problem.count]) > least_gap))
         better = next((each for each in tries if each.cost < point.cost), None)
         if better is None:
             break
         gained, point = point.cost - better.cost, better
-        if gained < _SETTLED_NATS * point.misfit:
+        if gained < min(
+            _SETTLED_NATS * point.misfit**2, point.residual.size / 10
+        ):  # A rough fit is only a step.
             break
     merged = np.any(np.diff(point.parameters[: problem.count]) < 1.5 * least_gap)
     return None if merged else problem.result(point, curvature)

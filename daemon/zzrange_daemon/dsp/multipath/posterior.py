@@ -10,12 +10,15 @@ from zzrange_daemon.dsp.multipath.paths import PathFit
 
 _DOUBTFUL_FLOOR = 10 ** (-30 / 10)  # An earlier path down to this level may be the first after all,
 _DOUBTFUL_CHANCE = 0.1  # with this chance.
+_SLOPE_OVER_BEND = 1.7  # as for the RMS group delay of a parabola, √3
 _HIDDEN_ECHO_CELLS = 0.05  # An echo as strong as the path and this close passes for part of it.
 
 _EARLY_CELLS, _LATE_CELLS = 2.0, 3.0  # how far from the profile's onset a tail's start is sought
-_FIRST_STEP_CELLS = 0.125
-_REFINEMENTS = 3
-_SPLIT_INTERVALS, _SPLIT_INTO = 6, 4
+_FIRST_STEP_CELLS = 0.2
+_REFINEMENTS = 4
+_SPLIT_INTERVALS, _SPLIT_INTO = 3, 4
+_BEFORE_THE_WALL = 4
+_LIKELY_NATS = 25.0
 _UNRESOLVED_NATS = 2.5  # An interval is split if its mass is uncertain by e⁻²·⁵ of the whole.
 
 
@@ -30,10 +33,9 @@ def of_paths(fit: PathFit, log_weight: float) -> Mixture:
 
 
 def _unmodelled_variance_samples2(fit: PathFit, first: int) -> float:
-    """A bent phase has no one delay, but a range across the band. And where echoes abound, one may be hidden."""
+    """A bent phase hides a slope about as large as its bends. And where echoes abound, one may be hidden."""
     channel = fit.channel
-    group_delay = np.polynomial.legendre.legder(channel.gain.imag) * channel.cell_samples / np.pi
-    variance = float(np.sum(group_delay**2 / (2 * np.arange(group_delay.size) + 1)))
+    variance = _SLOPE_OVER_BEND**2 * float(np.sum(channel.gain.imag**2)) * (channel.cell_samples / np.pi) ** 2
     power = fit.levels[first:]
     if np.count_nonzero(power) > 2:
         variance += (_HIDDEN_ECHO_CELLS * channel.cell_samples) ** 2 * min(1, power[1:].sum() / power[0])
@@ -51,19 +53,24 @@ def of_tails(model: TailModel, grids: Sequence[Tails]) -> Mixture:
         row, misfit = hypotheses[-1].log_evidence(model.columns_at(delays, hypotheses[-1].width))
         rows.append(row)
     logs = np.logaddexp.reduce(rows)
-    for _ in range(_REFINEMENTS):
+    for refinement in range(_REFINEMENTS):
         gaps = np.diff(delays)
         doubt = np.maximum(logs[1:], logs[:-1]) + np.log(gaps * np.clip(np.abs(np.diff(logs)), 1e-9, 3))
         chosen = np.argsort(-doubt)[:_SPLIT_INTERVALS]
         chosen = chosen[
             doubt[chosen] > np.logaddexp.reduce(logs + np.log(np.gradient(delays))) - _UNRESOLVED_NATS
         ]
+        if not refinement:  # A direct path makes a narrow peak shortly before the evidence collapses.
+            wall = np.flatnonzero(logs > logs.max() - _LIKELY_NATS)[-1]
+            chosen = np.arange(max(0, wall - _BEFORE_THE_WALL), min(wall + 1, gaps.size))
         if not chosen.size:
             break
         more = (
             delays[chosen, None] + np.outer(gaps[chosen], np.arange(1, _SPLIT_INTO) / _SPLIT_INTO)
         ).ravel()
         rows = [each.log_evidence(model.columns_at(more, each.width))[0] for each in hypotheses]
+        for each in hypotheses:
+            each.keep_likely(_LIKELY_NATS)
         order = np.argsort(np.concatenate([delays, more]))
         logs, delays = (
             np.concatenate([logs, np.logaddexp.reduce(rows)])[order],

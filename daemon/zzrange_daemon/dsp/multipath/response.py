@@ -44,7 +44,9 @@ class Response:
     @cached_property
     def teeth(self) -> Indices:
         """Each frequency's place on the comb, from the lowest."""
-        teeth: Indices = np.rint((self.omega - self.omega.min()) * self.period_samples / (2 * np.pi)).astype(np.intp)
+        teeth: Indices = np.rint((self.omega - self.omega.min()) * self.period_samples / (2 * np.pi)).astype(
+            np.intp
+        )
         return teeth
 
     @property

@@ -1,5 +1,6 @@
 """Which sets of separate paths, behind which filters, are worth weighing."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.multipath.filters import ANY_GAIN, FLAT, ROLL_OFF, Filter, bent, likeliest_gain
+from zzrange_daemon.dsp.multipath.filters import (
+    ANY_GAIN,
+    FLAT,
+    ROLL_OFF,
+    Filter,
+    bent,
+    blurred,
+    likeliest_gain,
+)
+from zzrange_daemon.dsp.multipath.outliers import spoiled_fits
 from zzrange_daemon.dsp.multipath.paths import PathFit, fit_paths
 from zzrange_daemon.dsp.multipath.response import Response, log_likelihood
 
@@ -15,12 +25,18 @@ MOST_PATHS = 16
 
 _ECHO_CHANCE = 0.2  # of each further path
 _FILTERED_ECHO_CHANCE = 0.05  # of echoes and a filter both showing
+# A few paths fit any cluster closely, with delays that mean nothing. So among three paths or more, a gap that
+# the band does not resolve counts against the fit, and the diffuse tails take over.
+_CLUSTER_CHANCE, _RESOLVED_CELLS = 0.003, 1.1
 _TWIN_GAIN = 10.0  # A ripple's twins are fitted as two free paths, but one fixes the other.
 
 _POINTS_PER_CELL = 4
 _PEAK_NATS = 12.0  # Noise leaves a peak this tall in one response in 1,000,
 _SMOOTH_NATS = 9.0  # and this much in the terms of up to the fourth degree in one in 80.
 _SAME_NATS = 0.2  # Two fits this close in evidence are one.
+# Shares of the energy. With much left, strong paths are still missing. With little, finer models may finish the job.
+_MUCH_LEFT, _LITTLE_LEFT = 0.03, 0.003
+_MOST_REJOINS = 3
 _MOST_MISFIT = 2.0
 _CROWDED_CELLS = 0.8  # Two gaps this small mean a cluster, in which fitted paths mean nothing.
 _TALL_SIDELOBE = 0.6  # of the peak; noise and echoes cannot lift a lower one above it
@@ -41,6 +57,7 @@ class PathSearch:
 
     def __init__(self, response: Response, span: Span, earlier: PathFit | None) -> None:
         self._response, self._span, self._earlier = response, span, earlier
+        self._log_weights: dict[PathFit, float] = {}
         self._size = response.transform_size(_POINTS_PER_CELL)
         self._step_samples = response.period_samples / self._size
         self._hops_samples = np.empty(0) if earlier else self._sidelobes_samples()
@@ -55,8 +72,16 @@ class PathSearch:
 
     def log_weight(self, fit: PathFit) -> float:
         """The log of prior times evidence."""
+        if fit not in self._log_weights:
+            self._log_weights[fit] = fit.log_evidence + self._log_prior(fit)
+        return self._log_weights[fit]
+
+    def _log_prior(self, fit: PathFit) -> float:
         echoes = np.count_nonzero(fit.levels) - 1
         prior = fit.filter.chance * _ECHO_CHANCE**echoes * _TWIN_GAIN ** (fit.count - 1 - echoes)
+        if echoes > 1:
+            gaps_cells = np.diff(fit.channel.delays_samples[fit.levels > 0]) / self._response.cell_samples
+            prior *= _CLUSTER_CHANCE ** np.count_nonzero(gaps_cells < _RESOLVED_CELLS)
         if echoes and fit.filter is not FLAT:
             prior *= _FILTERED_ECHO_CHANCE
         low, high = self._span.prior_samples
@@ -64,7 +89,7 @@ class PathSearch:
         outside = (
             self._hops_samples.size and not low - margin <= fit.channel.delays_samples[0] <= high + margin
         )
-        return fit.log_evidence + math.log(prior) - _OUTSIDE_PRIOR_NATS * outside
+        return math.log(prior) - _OUTSIDE_PRIOR_NATS * outside
 
     def one_path(self) -> PathFit:
         response = self._response
@@ -101,19 +126,33 @@ class PathSearch:
         if self._filter_bound(one_path) > self.log_weight(flat):
             alone = self._behind_likeliest(one_path)
             fits += alone + [each for fit in alone for each in self._behind(fit, bent(fit.filter))]
-        # Without a filter in the model, a roll-off splits each path in two. Join them, and try with one.
-        delays, sizes = flat.channel.delays_samples, np.abs(flat.channel.amplitudes)
-        groups = np.cumsum(np.diff(delays, prepend=delays[0]) > self._response.cell_samples)
-        joined = np.bincount(groups, sizes * delays) / np.bincount(groups, sizes)
-        if self._has_room(joined.size, ROLL_OFF) and (start := fit_paths(self._response, joined, ROLL_OFF)):
-            best = max([start, *self._grown(start, most_crowded=0)], key=self.log_weight)
+        if flat.count > 2 and self.leaves_only_noise(flat):  # A path may have been fitted twice on the way.
+            fits += self._joined(flat, _CROWDED_CELLS / 2, FLAT)
+        # Without a filter in the model, a roll-off splits each path in two.
+        for start in self._joined(flat, 1, ROLL_OFF):
+            best = max([start, *itertools.islice(self._grown(start, most_crowded=0), 2)], key=self.log_weight)
             if best.count > 1:
-                fits += [best, *self._behind_likeliest(best)]
+                fits += [best, *(self._behind_likeliest(best) if self._left(best) < _LITTLE_LEFT else ())]
+        lone = max(
+            (each for each in (one_path, *fits) if each.count == 1 and not each.filter.bend_rad),
+            key=self.log_weight,
+        )
+        if 0 < self._left(lone) < _LITTLE_LEFT:
+            fits += self._behind(lone, blurred(lone.filter, math.sqrt(self._left(lone))))
+        pair = max((each for each in fits if each.count == 2), key=self.log_weight, default=one_path)
+        for simple in dict.fromkeys([one_path, lone, pair]):
+            fits += spoiled_fits(self._response, simple) if self._left(simple) < _MUCH_LEFT else []
         if self._earlier:
             again = self._behind(self._earlier, self._earlier.filter)
             known = [each.log_evidence for each in (one_path, *fits)]
             fits += [fit for fit in again if np.abs(np.subtract(known, fit.log_evidence)).min() > _SAME_NATS]
         return fits
+
+    def _left(self, fit: PathFit) -> float:
+        """The share of the energy that a fit leaves, beyond the noise."""
+        response = self._response
+        left = float(np.vdot(fit.residual, fit.residual).real) - fit.residual.size
+        return left / (response.power * float(response.amplitude @ response.amplitude))
 
     def _filter_bound(self, one_path: PathFit) -> float:
         """No filter can do better than this, since none explains what is rough in the phase."""
@@ -155,32 +194,56 @@ class PathSearch:
         return count <= MOST_PATHS and 3 * count + filter_.scales.shape[1] <= self._response.omega.size + 3
 
     def _tallest(self, matches: Floats) -> float:
-        earliest = self._span.earliest_samples
-        return float(
-            (np.argmax(matches) * self._step_samples - earliest) % self._response.period_samples + earliest
-        )
+        earliest, peak = self._span.earliest_samples, int(np.argmax(matches))
+        before, at, after = np.sqrt(matches.take((peak - 1, peak, peak + 1), mode="wrap")).tolist()
+        place = peak + (after - before) / max(2 * (2 * at - before - after), 1e-300)  # a parabola's vertex
+        return float((place * self._step_samples - earliest) % self._response.period_samples + earliest)
 
     def _grown(self, fit: PathFit, most_crowded: int) -> Iterator[PathFit]:
-        """Add a path where most is left, until nothing is, or until the paths crowd."""
-        cell = self._response.cell_samples
+        """Add a path where most is left, until nothing is, or until the paths crowd and none is left apart."""
+        response, cell = self._response, self._response.cell_samples
+        grid_samples = self._step_samples * np.arange(self._size)
+        rejoins = 0
         while self._has_room(fit.count + 1, fit.filter) and not (
             fit.count > 1 and self.leaves_only_noise(fit)
         ):
-            delays = fit.channel.delays_samples
-            starts = [self._tallest(self._response.matches(fit.residual, self._size))]
-            nearest = delays[np.argmin(np.abs(delays - starts[0]))]
-            if fit.count == 1 and abs(starts[0] - nearest) < 1.5 * cell:
+            delays, matches = fit.channel.delays_samples, response.matches(fit.residual, self._size)
+            starts = [self._tallest(matches)]
+            if fit.count == 1 and abs(starts[0] - delays[0]) < 1.5 * cell:
                 # What a close echo leaves is nearly even about the path, so it may be on either side.
-                starts += [nearest + cell / 3, nearest - cell / 3]
-            fits = [fit_paths(self._response, np.append(delays, start), fit.filter, fit) for start in starts]
-            found = [each for each in fits if each]
+                starts += [delays[0] + cell / 3, delays[0] - cell / 3]
+            crowded = np.count_nonzero(np.diff(delays) < _CROWDED_CELLS * cell) > most_crowded
+            found = [] if crowded else self._with_one_more(fit, starts)
+            if not found and self._left(fit) > _MUCH_LEFT:
+                half = response.period_samples / 2
+                gaps = np.abs((grid_samples[:, None] - delays + half) % (2 * half) - half).min(axis=1)
+                apart = matches * (gaps > _CROWDED_CELLS * cell)
+                if apart.max() > max(matches.max() / 3, _PEAK_NATS):
+                    starts = [self._tallest(apart)]
+                    found = self._with_one_more(fit, starts)
+                    if not found and (rejoins := rejoins + 1) <= _MOST_REJOINS:
+                        # A close pair that stood in for distant paths has merged, so try with it joined.
+                        for joined in self._joined(fit, _CROWDED_CELLS, fit.filter):
+                            found = self._with_one_more(joined, starts)
             if not found:
                 return
             fit = self._on_best_lobes(max(found, key=self.log_weight))
             yield fit
-            crowded = np.count_nonzero(np.diff(fit.channel.delays_samples) < _CROWDED_CELLS * cell)
-            if crowded > most_crowded:
-                return
+
+    def _with_one_more(self, fit: PathFit, starts_samples: list[float]) -> list[PathFit]:
+        tries = (np.append(fit.channel.delays_samples, start) for start in starts_samples)
+        return [each for delays in tries if (each := fit_paths(self._response, delays, fit.filter, fit))]
+
+    def _joined(self, fit: PathFit, within_cells: float, filter_: Filter) -> list[PathFit]:
+        """A fit with one path in place of each run of close ones."""
+        delays, sizes = fit.channel.delays_samples, np.abs(fit.channel.amplitudes)
+        groups = np.cumsum(np.diff(delays, prepend=delays[0]) > within_cells * self._response.cell_samples)
+        joined = np.bincount(groups, sizes * delays) / np.bincount(groups, sizes)
+        worthwhile = (joined.size < fit.count or filter_ is not fit.filter) and self._has_room(
+            joined.size, filter_
+        )
+        refit = worthwhile and fit_paths(self._response, joined, filter_)
+        return [refit] if refit else []
 
     def _on_best_lobes(self, fit: PathFit) -> PathFit:
         while (

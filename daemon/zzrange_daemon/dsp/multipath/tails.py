@@ -31,34 +31,33 @@ def _lingering(decays_cells: Floats) -> Floats:
     return shares((1 + edges_cells() / decays_cells[:, None]) ** -2.5)
 
 
-def _grid(shapes: Floats, levels_db: Sequence[tuple[float, float]], prior: float, behind_filter: bool) -> Tails:
+def _grid(
+    shapes: Sequence[Floats], levels_db: Sequence[tuple[float, float]], priors: Floats, behind_filter: bool
+) -> Tails:
     """`levels_db` are pairs of the tail's power and the direct path's."""
     tail_powers, direct_powers = 10 ** (np.array(levels_db).T[:, None] / 10)
-    return Tails(shapes, tail_powers, direct_powers, prior, behind_filter)
+    return Tails(np.vstack(shapes), tail_powers, direct_powers, priors, behind_filter)
 
 
-_IN_SIGHT_DB = [(tail_db, -2) for tail_db in range(6, -50, -4)]
-_OBSTRUCTED_DB = [
-    (tail_db, direct_db) for tail_db in (6, 2, -2, -7, -14, -22) for direct_db in (-12, -22, -99)
-]
+def _rooms() -> Tails:
+    """In sight, the tail falls from a strong direct path. Behind an obstacle that is weak, and the tail may rise."""
+    falling = [_exponential(_DECAYS_CELLS), _lingering(_DECAYS_CELLS[:7])]
+    rising = [_rising(_DECAYS_CELLS[1:7]), _clustered(_DECAYS_CELLS[:4])]
+    in_sight = [(tail_db, -2) for tail_db in range(6, -50, -4)]
+    obstructed = [
+        (tail_db, direct_db) for tail_db in (6, 2, -2, -7, -14, -22) for direct_db in (-12, -22, -99)
+    ]
+    chances = np.array([[0.12, 0.03], [0.02, 0.03]])  # falling or rising, by in sight or obstructed
+    counts = [sum(map(len, falling)), sum(map(len, rising))], [len(in_sight), len(obstructed)]
+    priors = (chances / np.outer(*counts)).repeat(counts[0], axis=0).repeat(counts[1], axis=1)
+    return _grid(falling + rising, in_sight + obstructed, priors, behind_filter=False)
 
-ROOMS = _grid(
-    np.vstack(
-        [
-            _exponential(_DECAYS_CELLS),
-            _rising(_DECAYS_CELLS[1:7]),
-            _clustered(_DECAYS_CELLS[:4]),
-            _lingering(_DECAYS_CELLS[:7]),
-        ]
-    ),
-    _IN_SIGHT_DB + _OBSTRUCTED_DB,
-    prior=0.2,
-    behind_filter=False,
-)
+
+ROOMS = _rooms()
 FILTERED_ROOMS = _grid(
-    np.vstack([_exponential(np.array([0.2, 0.45, 1, 2.5])), _lingering(np.array([1.0]))]),
+    [_exponential(np.array([0.2, 0.45, 1, 2.5])), _lingering(np.array([1.0]))],
     [(1, -15), (-3, -3), (-10, -1), (-17, 0), (-26, -3)],
-    prior=0.05,
+    np.full((5, 5), 0.05 / 25),
     behind_filter=True,
 )
 
@@ -71,4 +70,10 @@ def stated(spread_cells: float) -> Tails:
     share = np.array([1, 1, 0.5, 0.2])
     decays = spread_cells / np.sqrt(share * (2 - share)) * [1.4, 1, 1, 1]
     fades = np.array([0.5, 1, 2, 5])
-    return Tails(_exponential(decays), np.outer(share, fades), np.outer(1 - share, fades), 1.0, True)
+    return Tails(
+        _exponential(decays),
+        np.outer(share, fades),
+        np.outer(1 - share, fades),
+        np.full((4, 4), 1 / 16),
+        True,
+    )
