@@ -57,7 +57,7 @@ class Stamping:
         from zzrange_daemon.station.live import Station
 
         self._station = Station(settings, table)
-        self.info, self.close = self._station.info, self._station.close
+        self.info, self.band, self.close = self._station.info, self._station.band, self._station.close
 
     def measure(self, cycle: int, observer: object) -> Summary:
         self._observer = observer
@@ -66,6 +66,9 @@ class Stamping:
     def on_progress(self) -> None:
         self._arrived_ns = time.monotonic_ns()
         self._observer.on_progress()
+
+    def on_channel(self, channel: object) -> None:
+        self._observer.on_channel(channel)
 
     def on_batch(self, batch: Toa) -> None:
         self._observer.on_batch(replace(batch, radio_time_samples=self._arrived_ns))

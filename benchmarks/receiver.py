@@ -15,6 +15,7 @@ from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.cycle.stages import noise_stage, snr_stage
 from zzrange_daemon.dsp.numerology import Numerology
 from zzrange_daemon.dsp.receiver import Receiver
+from zzrange_daemon.dsp.sounding import sound
 from zzrange_daemon.dsp.waveform import design_pilots
 from zzrange_daemon.dsp.window import Window
 from zzrange_daemon.settings.loader import load_settings
@@ -87,7 +88,7 @@ def record(
     pilots = design_pilots(power, numerology, 1)
     plan = Plan(numerology, settings.ranging, design_pilots(np.full(size, 1 / size), numerology, 0), {})
     air = Air(open_radio(settings, numerology), plan, None, None)
-    sounding = snr_stage(air, noise_stage(air))
+    sounding = sound(snr_stage(air, noise_stage(air)), plan.sounding_pilots, plan.corrections, numerology)
     window = Window.around(sounding, numerology)
     row = Row("noncoherent", "convex", snr_db, power, lambda: pilots[None])
     batches = [batch.symbols.copy() for batch in air.batches("toa", symbols, row, window.opens_radio_samples)]

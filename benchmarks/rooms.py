@@ -251,8 +251,8 @@ def combined(bench: Bench) -> None:
         return name, f"{uniform:.3g}", f"{ours:.3g}", f"{ours / uniform:.2f}"
 
     clean = [
-        (f"clean, {profile}, {snr_db} dB", [{"profile": profile, "sim.snr_db": snr_db}] * 2 * CHANNELS)
-        for profile, snr_db in itertools.product(SAMPLES_S, (-15, -8, 15))
+        (f"clean, {profile}, {snr_db} dB", [{"profile": profile, "sim.snr_db": snr_db}] * (3 * CHANNELS // 2))
+        for profile, snr_db in itertools.product(SAMPLES_S, (-15, 15))
     ]
     rows = itertools.starmap(row, itertools.chain(clean, _rooms({})))
     print_table("RMSE of toa_s, in metres", ["", "uniform", "combined", "ratio"], rows)

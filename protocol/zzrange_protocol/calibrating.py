@@ -5,8 +5,6 @@ from typing import TypeVar
 
 import click
 
-from zzrange_common.errors import InputError
-
 MAX_DISTANCE_M = 1e6
 DEFAULT_CYCLES = 5
 MAX_CYCLES = 1000
@@ -43,8 +41,6 @@ def calibration_options(function: _Command) -> _Command:
 def check_calibration_options(distance_m: float | None, over: str | None, leakage: bool) -> None:
     if leakage == (distance_m is not None) or (leakage and over):
         raise click.UsageError("Give either --distance-m, with --over if you like, or --leakage.")
-    if distance_m is not None and not 0 <= distance_m <= MAX_DISTANCE_M:
-        raise InputError(f"--distance-m {distance_m:g}: give metres, from 0 to {MAX_DISTANCE_M:,.0f}")
 
 
 def describe_offset(offset_s: float, std_error_s: float) -> str:

@@ -69,7 +69,7 @@ def test_a_build_that_is_writing_its_table_finishes_and_says_so(tmp_path):
         ),
         (
             "zzrange_protocol",
-            "call ControlClient.calibrate",
+            "call calibrate_in_words",
             ["ctl", "calibrate", "--distance-m=1", "--endpoint=ipc://x"],
         ),
     ],

@@ -5,10 +5,26 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.daemon.rig import DELAY_S, LIGHT_M_PER_S, SHORT, assert_refused, cycle, station, zzranged
-from zzrange_common.errors import InputError
+from tests.daemon.channels import ROOMS, bent_front_end
+from tests.daemon.rig import (
+    DELAY_S,
+    LIGHT_M_PER_S,
+    SHORT,
+    assert_refused,
+    cycle,
+    settings_of,
+    station,
+    zzranged,
+)
+from zzrange_common.errors import InputError, OperationError
+from zzrange_daemon.calibration.deriving import derive_offset
+from zzrange_daemon.cycle.measurement import measure
+from zzrange_daemon.cycle.plan import make_plan
+from zzrange_daemon.cycle.setup import load_table
+from zzrange_daemon.station.live import open_radio
 from zzrange_protocol.requests import Calibrate
 
 VERSION_1 = Path(__file__).with_name("version1") / "calibration.json"
@@ -19,9 +35,11 @@ def stored(tmp_path):
     return {"calibration.path": tmp_path / "new" / "calibration.json"}
 
 
-def calibrate(changes, distance_m=5):
+def calibrate(changes, distance_m=5, over=None):
     with station(changes) as opened:
-        return opened.calibrate(Calibrate(distance_m), [opened.measure(number) for number in range(2)])
+        return opened.calibrate(
+            Calibrate(distance_m, over=over), [opened.measure(number) for number in range(2)]
+        )
 
 
 @pytest.mark.parametrize("hardware_s", [DELAY_S, 50e-6, 122.5e-6])  # The last wraps round the symbol.
@@ -55,11 +73,78 @@ def test_a_calibration_from_before_a_resync_is_used_and_flagged(stored):
     assert (summary.range_m, summary.flags) == (pytest.approx(5, abs=0.5), ("calibration_stale",))
 
 
+def test_a_mismatch_is_flagged_for_any_field_and_the_field_is_named(stored, caplog):
+    calibrate(stored)
+    path = stored["calibration.path"]
+    assert (
+        "center_frequency_hz is 915,000,000, not 2,500,000,000"
+        in zzranged("check", changes=stored | {"radio.center_frequency_hz": 915e6}).stdout
+    )
+    path.write_text(path.read_text().replace('"driver": "sim"', '"driver": "uhd"'))
+    assert cycle(stored).flags == ("calibration_mismatch",)
+    assert "driver is sim, not uhd" in caplog.text
+
+
 def test_scatter_between_cycles_widens_the_uncertainty(stored):
-    with station(stored) as opened:
-        first = opened.measure(0)
-        calibration = opened.calibrate(0, [first, replace(first, toa_s=first.toa_s + 20e-9)])
-    assert calibration.offset_std_error_s == pytest.approx(10e-9)
+    settings = settings_of(stored)
+    plan = make_plan(settings, load_table(settings))
+    radio = open_radio(settings, plan.numerology)
+    first = measure(radio, plan, 0)
+    later = replace(first, skew_s=20e-9, summary=replace(first.summary, toa_s=first.summary.toa_s + 20e-9))
+    for over in ("cable", "air"):
+        calibration, _ = derive_offset(Calibrate(0, over=over), [first, later], plan, radio.info)
+        assert calibration.offset_std_error_s == pytest.approx(10e-9, rel=0.01)
+
+
+WIDE = {"profile": "wide", "sim.snr_db": 15}
+
+
+def wide_at(distance_m):
+    return WIDE | {"sim.delay_s": 200e-9 + distance_m / LIGHT_M_PER_S}
+
+
+def front_end_in(stored):
+    return json.loads(stored["calibration.path"].read_text())["calibrations"][0]["front_end"]
+
+
+@pytest.mark.parametrize("bend_rad", [(0, 0), (0.3, 0.4), (0, -1)])
+def test_a_cable_shows_the_front_end_which_is_then_divided_out(stored, bend_rad):
+    radio = stored | bent_front_end("wide", *bend_rad)
+    assert "filters are divided out" in calibrate(radio | wide_at(5)).text
+    gain_db = front_end_in(stored)["gain_db"]
+    assert gain_db[len(gain_db) // 2] - gain_db[-1] == pytest.approx(6, abs=0.1)
+    clean = cycle(radio | wide_at(40) | {"sim.seed": 2})
+    assert (clean.flags, clean.range_m) == ((), pytest.approx(40, abs=0.03))
+    rooms = [cycle(radio | wide_at(40) | ROOMS["TDL-D, 30 ns"] | {"sim.seed": seed}) for seed in range(5)]
+    assert np.median([abs(each.range_m - 40) for each in rooms]) < 0.5
+
+
+@pytest.mark.parametrize(
+    "room",
+    [
+        ROOMS["TDL-D, 30 ns"],
+        {"sim.echoes": [{"delay_s": 30e-9, "gain_db": -6, "phase_rad": 1.5}]},
+        {"sim.echoes": [{"delay_s": 100e-9, "gain_db": -20}, {"delay_s": 230e-9, "gain_db": -22}]},
+        {"sim.echoes": [{"delay_s": 50e-9, "gain_db": -6, "phase_rad": 3.1}]},
+    ],
+)
+def test_a_room_is_not_taken_for_the_radio(stored, room):
+    assert "over the air" in calibrate(stored | wide_at(5) | room).text
+    assert front_end_in(stored) is None
+    summary = cycle(stored | wide_at(40))
+    assert (summary.flags, summary.range_m) == ((), pytest.approx(40, abs=3 * summary.range_std_error_m))
+
+
+def test_a_calibration_over_the_air_keeps_the_front_end_and_the_user_may_say_which_it_is(stored):
+    radio = stored | bent_front_end("wide")
+    calibrate(radio | wide_at(5), over="air")
+    assert front_end_in(stored) is None
+    calibrate(radio | wide_at(5), over="cable")
+    learnt = front_end_in(stored)
+    calibrate(radio | wide_at(5) | ROOMS["TDL-D, 30 ns"])
+    assert front_end_in(stored)["gain_db"] == pytest.approx(learnt["gain_db"], abs=1e-4)
+    with pytest.raises(OperationError, match="changed from cycle to cycle"):
+        calibrate(radio | wide_at(5) | ROOMS["TDL-D, 30 ns"], over="cable")
 
 
 def test_the_command_stores_an_offset_and_a_failed_try_changes_nothing(stored):

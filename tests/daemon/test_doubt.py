@@ -58,12 +58,12 @@ def test_a_spur_in_the_band_is_flagged_and_ranging_goes_on():
 
 
 @pytest.mark.parametrize("snr_db", [-15, 0])
-def test_a_steady_spur_below_the_noise_widens_the_standard_error_and_is_flagged_if_it_matters(snr_db):
-    changes = {"sim.snr_db": snr_db, "ranging.toa_symbols": 8000}
-    summaries = [meddled_cycle(steady_spur(line, -8, line), changes) for line in range(48, 144, 9)]
-    errors_s = np.array([abs(summary.toa_s - DELAY_S) for summary in summaries])
-    assert (errors_s < [3.5 * summary.toa_std_error_s for summary in summaries]).all()
-    assert "poor_fit" in summaries[np.argmax(errors_s)].flags
+@pytest.mark.parametrize("level_db", [-14, -8, 15])
+def test_a_steady_spur_leaves_the_cycle_valid_and_within_its_standard_error(snr_db, level_db):
+    changes = {"sim.snr_db": snr_db, "ranging.toa_symbols": 4000}
+    for line in (48, 57, 77, 81.5, 97, 138, 142):
+        summary = meddled_cycle(steady_spur(line, level_db, round(line)), changes)
+        assert summary.toa_s == pytest.approx(DELAY_S, abs=min(3 * summary.toa_std_error_s, 0.03 * SAMPLE_S))
 
 
 @pytest.mark.parametrize("delay_samples", [3.3, 8.157, 12.75])

@@ -1,14 +1,12 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.special import i0e
 
+from tests.daemon.channels import CAPTURE, LONG_TRAINING, PACKET_STARTS, USED
 from tests.daemon.rig import dense_correlation, omega_of, received
 from zzrange_daemon import ToaEstimator
 from zzrange_tablegen import read_table
 
-CAPTURE = Path(__file__).parents[3] / "shared/captures/dot11a_24mbps.ci16"
 RECEPTIONS = ["noncoherent", "coherent"]
 
 
@@ -109,12 +107,9 @@ def test_bad_input_is_named(call, words):
 @pytest.mark.skipif(not CAPTURE.exists(), reason="the N210 recording is not here")
 def test_both_training_symbols_of_real_packets_agree():
     samples = np.fromfile(CAPTURE, "<i2").astype(float).view(complex)
-    signs = "++--++-+-++++++--++-+-++++0+--++-+-+-----++--+-+-++++"
     pilots = np.zeros(64)
-    pilots[np.arange(-26, 27)] = ["-0+".index(sign) - 1 for sign in signs]
-    starts = [203, 1632, 2502, 3739, 5179, 5977, 7390, 8199, 9697, 10475, 11918, 12680, 14160, 14945]
-    starts += [16420, 17215, 18596, 19425, 20900]
-    windows = np.array([samples[start - 8 : start + 120] for start in starts]).reshape(-1, 64)
+    pilots[USED] = LONG_TRAINING
+    windows = np.array([samples[start - 8 : start + 120] for start in PACKET_STARTS]).reshape(-1, 64)
     first, second = ToaEstimator(pilots, 16).estimate(np.fft.fft(windows)).reshape(-1, 2).T
     assert first == pytest.approx(second, abs=0.01)
     assert first[:3] == pytest.approx([7.845, 8.254, 8.158], abs=0.002)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.daemon.rig import settings_of
+from zzrange_daemon.radios.channels import draw_paths
 from zzrange_daemon.radios.simulator import Simulator
 
 RATE_HZ = 3.125e6
@@ -47,3 +49,40 @@ def test_dc_offset_clipping_and_lost_packets_show():
 def test_a_seed_repeats_a_run():
     assert np.array_equal(hear({})[0], hear({})[0])
     assert not np.array_equal(hear({})[0], hear({"sim.seed": 2})[0])
+
+
+def test_the_noise_is_gaussian_white_and_circular():
+    noise = hear({}, None, reads=(200_000,))[0] / 1e-3
+    assert stats.kstest(noise.view(np.float32) * np.sqrt(2), "norm").pvalue > 0.001
+    assert np.abs([np.mean(noise**2), np.mean(noise[1:] * noise[:-1].conj())]).max() < 0.01
+
+
+def test_a_filter_an_image_and_leakage_show_in_a_tone():
+    plain = line(hear({})[0], TONE_HZ)
+    points = [{"offset_hz": 0}, {"offset_hz": 2 * TONE_HZ, "gain_db": -12.0412, "phase_rad": 1}]
+    assert line(hear({"sim.filter": points})[0], TONE_HZ) / plain == pytest.approx(
+        0.5 * np.exp(0.5j), rel=1e-3
+    )
+    assert line(hear({"sim.iq_image_db": -20})[0], -TONE_HZ) == pytest.approx(
+        0.1 * plain.conjugate(), rel=5e-3
+    )
+    leaked = line(hear({"sim.leakage_snr_db": 20, "sim.leakage_delay_s": 1e-6})[0], TONE_HZ) - plain
+    assert leaked == pytest.approx(0.01 * np.exp(-2j * np.pi * TONE_HZ * 1e-6), rel=5e-3)
+
+
+# The standard gives K factors of 13.3 and 22 dB for the first tap. Half of the power in a tail gives √3/2.
+@pytest.mark.parametrize(
+    ("channel", "spread", "direct_db"),
+    [("TDL-A", 1, None), ("TDL-D", 1, 13.3), ("TDL-E", 1, 22), ("exponential", 3**0.5 / 2, None)],
+)
+def test_a_fading_channel_has_unit_power_and_its_delay_spread(channel, spread, direct_db):
+    sim, random = (
+        settings_of({"sim.channel": channel, "sim.delay_spread_s": 50e-9}).sim,
+        np.random.default_rng(0),
+    )
+    delays_s, amplitudes = map(np.array, zip(*(draw_paths(sim, random) for _ in range(4000)), strict=True))
+    power = np.abs(amplitudes) ** 2
+    assert power.sum(axis=1).mean() == pytest.approx(1, abs=0.02)
+    assert np.cov(delays_s.ravel(), aweights=power.ravel()) ** 0.5 == pytest.approx(spread * 50e-9, rel=0.03)
+    if direct_db:
+        assert 10 * np.log10(power[:, 0].mean() / power[:, 1].mean()) == pytest.approx(direct_db, abs=0.2)

@@ -108,6 +108,8 @@ def test_make_tables_and_a_reload_put_a_new_table_in_service(root):
 def test_the_demo_shows_cycles_and_ends_cleanly():
     result = subprocess.run([ROOT / "deploy/demo.sh", BIN], capture_output=True, text=True, timeout=120)
     assert result.returncode == 0
-    delays_ns = [float(text) for text in re.findall(r"toa (\S+) ns", result.stdout)]
+    delays_ns = [float(text) for text in re.findall(r"toa (\S+) ± \S+ ns", result.stdout)]
     assert delays_ns == pytest.approx([10441] * 4, abs=2)
+    ranges_m = [float(text) for text in re.findall(r"range (\S+) ± \S+ m", result.stdout)]
+    assert ranges_m == pytest.approx([441e-9 * 299_792_458] * 4, abs=0.5)
     assert result.stderr.endswith("stopped\n")

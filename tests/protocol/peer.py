@@ -11,6 +11,7 @@ HEADER = {"version": 1, "node": "roof", "run_id": "a", "seq": 0, "time_unix_ns":
 BODIES = {
     "summary": {"cycle": 7, "valid": True, "flags": [], "snr_db": -3.5, "toa_s": 1e-5, "range_m": None},
     "status": {"state": "ranging", "driver": "sim", "counters": {"cycles": 8}, "last_fault": None},
+    "channel": {"cycle": 7, "delay_s": [0.0, 1e-8], "power_db": [-30.5, 0.0], "noise_db": -50.0},
     "toa": {
         "cycle": 7,
         "symbol_index": [50, 52],

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import signal
 import stat
 import subprocess
@@ -39,7 +40,7 @@ def following(arguments, messages, stdout=subprocess.PIPE, meanwhile=lambda proc
             "--timeout-s",
             "60",
         ]
-        env = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+        env = os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
         with subprocess.Popen(command, stdout=stdout, stderr=subprocess.PIPE, text=True, env=env) as process:
             daemon.await_subscription("status")
             while daemon.socket.poll(100):
@@ -61,7 +62,7 @@ def test_watch_in_a_pipe_prints_plain_lines_with_faults_gaps_and_restarts():
         ("status", fault),
         ("summary", {"seq": 3}),
     ]
-    result = "cycle 7  snr -3.5 dB  toa 10000.000 ns  rmse -  range -"
+    result = "cycle 7  range -  toa 10000.00 ns  snr -3.5 dB"
     assert [line.partition("  roof  ")[2] for line in following(["watch"], messages).splitlines()] == [
         "ranging (sim)",
         result,
@@ -72,7 +73,18 @@ def test_watch_in_a_pipe_prints_plain_lines_with_faults_gaps_and_restarts():
     ]
 
 
-def test_watch_in_a_terminal_draws_text_from_the_wire_as_text():
+def test_the_range_is_shown_with_its_standard_error_and_not_the_spread_of_symbols():
+    figures = {"range_m": 30.01234, "range_std_error_m": 0.0456, "toa_std_error_s": 1.5e-10, "rmse_m": 7.77}
+    for output in (
+        following(["watch"], [("summary", figures)]),
+        in_a_terminal([("summary", figures)]).decode(),
+    ):
+        assert "30.012 ± 0.046" in output
+        assert "10000.00 ± 0.15" in output
+        assert "7.77" not in output
+
+
+def in_a_terminal(messages):
     screen, terminal = pty.openpty()
     drawn = bytearray()
 
@@ -82,14 +94,33 @@ def test_watch_in_a_terminal_draws_text_from_the_wire_as_text():
             while data := os.read(screen, 65536):
                 drawn.extend(data)
 
-    messages = [(topic, {"node": HOSTILE}) for topic in ("status", "toa")]
-    following(
-        ["watch"], [*messages, ("summary", {"node": HOSTILE, "flags": ["[/x]"]})], terminal, read_screen
-    )
+    following(["watch"], messages, terminal, read_screen)
     os.close(screen)
+    return drawn
+
+
+def test_watch_in_a_terminal_draws_text_from_the_wire_as_text():
+    messages = [(topic, {"node": HOSTILE}) for topic in ("status", "toa")]
+    drawn = in_a_terminal([*messages, ("summary", {"node": HOSTILE, "flags": ["[/x]"]})])
     for text in (rb"[bold]\x1b[2J\n", b"[/x]", b"10000.00", b"SNR dB"):
         assert text in drawn
     assert b"\x1b[2J" not in drawn
+
+
+@pytest.mark.parametrize("flags", [0, 3, 40])
+def test_the_newest_rows_fit_a_small_terminal_however_many_flags_there_are(flags):
+    figures = {"range_m": 1234.5, "range_std_error_m": 0.05, "toa_std_error_s": 1e-10, "family": "uniform"}
+    figures["flags"] = ["calibration_mismatch"] * flags
+    drawn = in_a_terminal([("summary", figures | {"cycle": 700 + n, "seq": n}) for n in range(30)]).decode()
+    picture = re.sub(r"\x1b\[[?0-9;]*[a-zA-Z]", "", drawn.rpartition("\x1b[2K")[2]).splitlines()
+    assert len(picture) <= 24
+    assert any(" 729 " in line and "1234.500 ± 0.050" in line for line in picture)
+
+
+def test_csv_of_a_delay_profile_has_a_row_for_each_delay():
+    output = following(["log", "--topic", "channel"], [("channel", {}), ("summary", {})])
+    rows = [(row["delay_s"], row["power_db"]) for row in csv.DictReader(io.StringIO(output))]
+    assert rows == [("0.0", "-30.5"), ("1e-08", "0.0")]
 
 
 def test_csv_keeps_text_as_text_numbers_exact_and_nil_empty():

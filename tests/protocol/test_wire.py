@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 from tests.protocol.peer import BODIES, HEADER, frames
 from zzrange_common.errors import InputError
-from zzrange_protocol import Status, Summary, Toa
+from zzrange_protocol import Summary
 from zzrange_protocol.codec import decode, encode, to_json, to_map
 from zzrange_protocol.display.lines import plain_lines
+from zzrange_protocol.messages import TOPICS
 from zzrange_protocol.requests import decode_request
 
 VERSION_1 = Path(__file__).with_name("version1")
@@ -109,5 +110,5 @@ def test_version_1_messages_are_still_read_and_all_their_keys_still_written(topi
 def test_the_message_page_names_every_key():
     page = (Path(__file__).parents[2] / "docs/messages.md").read_text()
     documented = set(re.findall(r"`(?:message\.)?(\w+)`", page))
-    for kind in (Toa, Summary, Status):
-        assert kind.__dataclass_fields__.keys() - {"topic"} <= documented
+    for kind in TOPICS.values():
+        assert kind.__dataclass_fields__.keys() - {"topic", "parallel"} <= documented

@@ -7,8 +7,9 @@ from typing import Literal
 import click
 
 from zzrange_common import interrupts
+from zzrange_common.errors import InputError
 from zzrange_daemon.commands.options import settings_options
-from zzrange_protocol.calibrating import calibration_options, check_calibration_options
+from zzrange_protocol.calibrating import MAX_DISTANCE_M, calibration_options, check_calibration_options
 
 
 @click.command()
@@ -33,6 +34,8 @@ def calibrate(
     from zzrange_protocol.requests import Calibrate
 
     check_calibration_options(distance_m, over, leakage)
+    if distance_m is not None and not 0 <= distance_m <= MAX_DISTANCE_M:
+        raise InputError(f"--distance-m {distance_m:g}: give metres, from 0 to {MAX_DISTANCE_M:,.0f}")
     settings = load_settings(config, overrides)
     path = calibration_file.calibration_path(settings)
     calibration_file.prepare(path)

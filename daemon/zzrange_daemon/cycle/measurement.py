@@ -122,8 +122,9 @@ class _Report:
         self._merged, estimate = merged, merged.arrival.estimate
         self.flag("unsteady", merged.unsteady)
         self.flag("poor_fit", merged.distorted)
-        self.flag("multipath", estimate.multipath_chance > _MULTIPATH_CHANCE)
-        self.flag("uneven_gain", not estimate.diffuse and estimate.channel.unevenness_db > _UNEVEN_DB)
+        multipath = estimate.multipath_chance > _MULTIPATH_CHANCE
+        self.flag("multipath", multipath)
+        self.flag("uneven_gain", not multipath and estimate.channel.unevenness_db > _UNEVEN_DB)
         self.flag("leakage_stale", merged.arrival.leakage_stale)
         sample_s, skew_s = self._numerology.sample_s, self._air.skew_s
         self._summary = replace(

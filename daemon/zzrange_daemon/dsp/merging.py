@@ -69,9 +69,13 @@ def merge(
     jump = abs(shift) - 6 * np.sqrt(noise_variance + combined.variance_samples2 + combined.wander_samples2)
 
     # The TOA stage's gain and phase are its own, so it takes those of the sounding's model.
-    moved = np.exp(-1j * (omega - omega @ first.precisions / first.precisions.sum()) * shift)
+    arms = omega - omega @ first.precisions / first.precisions.sum()
+    moved = np.exp(-1j * arms * shift)
     ratios = combined.ratios[active] * np.exp(1j * omega * window.delay_samples)
     gain = complex(np.vdot(moved, snr * ratios) / snr.sum())
+    # If its pilots lie to one side, that phase depends on the delay, so take the one that both stages agree on.
+    own_share = 1 if jump > 0 else noise_variance / (noise_variance + combined.variance_samples2)
+    gain *= np.exp(-1j * (arms @ snr / snr.sum()) * shift * (1 - own_share))
     values = ratios / gain * template * np.exp(-1j * omega * sounding.delay_samples)
     steady, weighting = sounding.spur_variances[active], sounding.noise_variances[active]
     energy = (
@@ -89,7 +93,10 @@ def merge(
         delay_samples = arrival.estimate.delay_samples
     else:
         arrival, delay_samples = sounding.arrival, sounding.delay_samples
-    variance = arrival.std_error_samples**2 + _ROUNDING_SAMPLES**2 + combined.wander_samples2
+    least_variance = own_share * combined.variance_samples2  # That borrowed phase is no knowledge.
+    variance = (
+        max(arrival.std_error_samples**2, least_variance) + _ROUNDING_SAMPLES**2 + combined.wander_samples2
+    )
     distortion = _distortion_variance(arrival)
     fit = arrival.estimate.paths
     bent = not arrival.estimate.diffuse and (fit.spoiled or fit.filter.bend_rad)

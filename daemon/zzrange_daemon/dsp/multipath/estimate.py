@@ -110,7 +110,7 @@ def estimate_first_path(
     std_error_samples = max(each.std_error(delay_samples, response.cell_samples) for each in covered)
     return Estimate(
         delay_samples=delay_samples,
-        std_error_samples=std_error_samples * (_UNLIKE_ANY_TAIL if diffuse else 1),
+        std_error_samples=std_error_samples * (_UNLIKE_ANY_TAIL if diffuse or delay_spread_samples else 1),
         log_evidence=posterior.log_total,
         clean=models.clean,
         distortion=distortion / response.power,

@@ -174,12 +174,13 @@ class _Problem:
         prior = -np.sum(np.log(powers * _POWER_RANGE_NATS)) - np.sum(
             np.log((np.abs(np.diff(delays)) + response.cell_samples) * _GAP_RANGE_NATS)
         )
+        by_chance = point.misfit < 1 + 3 / math.sqrt(point.residual.size)
         gain = self._filter.scales @ terms[: self._filter_terms]
         return PathFit(
             channel=Channel(delays, point.amplitudes, gain, response.centre, response.cell_samples),
             filter=self._filter,
             terms=terms,
-            covariance=np.linalg.inv(curvature).astype(np.float64),
+            covariance=np.linalg.inv(curvature).astype(np.float64) / (point.misfit if by_chance else 1),
             power=response.power,
             residual=point.residual,
             misfit=point.misfit,

@@ -177,16 +177,14 @@ class PathSearch:
 
     def rivals(self, fit: PathFit) -> Iterator[PathFit]:
         """Refits with each path, or all of them, moved onto a tall sidelobe."""
-        low = self._span.earliest_samples
-        for movers in (
-            np.unique(np.vstack([np.eye(fit.count), np.ones(fit.count)]), axis=0)
-            if self._hops_samples.size
-            else ()
-        ):
-            for hop in (*self._hops_samples, *-self._hops_samples):
-                delays = fit.channel.delays_samples + hop * movers
-                inside = low <= delays.min() and delays.max() < low + self._response.period_samples
-                if inside and (rival := fit_paths(self._response, delays, fit.filter, fit)):
+        if not self._hops_samples.size:
+            return
+        earliest, period = self._span.earliest_samples, self._response.period_samples
+        hops = np.unique(np.concatenate([self._hops_samples, period - self._hops_samples]).round(6))
+        for movers in np.unique(np.vstack([np.eye(fit.count), np.ones(fit.count)]), axis=0):
+            for hop in hops:
+                delays = (fit.channel.delays_samples + hop * movers - earliest) % period + earliest
+                if rival := fit_paths(self._response, delays, fit.filter, fit):
                     yield rival
 
     def _has_room(self, count: int, filter_: Filter) -> bool:

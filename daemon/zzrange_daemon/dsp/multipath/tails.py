@@ -68,7 +68,7 @@ def stated(spread_cells: float) -> Tails:
     A share f of the power in a tail that decays over d gives a spread of d·√(f·(2 − f)).
     """
     share = np.array([1, 1, 0.5, 0.2])
-    decays = spread_cells / np.sqrt(share * (2 - share)) * [1.4, 1, 1, 1]
+    decays = spread_cells / np.sqrt(share * (2 - share)) * [1.8, 1.1, 1, 1]
     fades = np.array([0.5, 1, 2, 5])
     return Tails(
         _exponential(decays),
