@@ -54,7 +54,7 @@ def flat_responses(offsets_hz):
 
 
 def cable_responses():
-    """The 52 subcarriers of each packet in the capture, with the delay of the correlation's peak taken out."""
+    """The 52 subcarriers of each packet in the capture, without the delay of the correlation's peak."""
     samples = np.fromfile(CAPTURE, "<i2").astype(float).view(complex)
     turns = np.exp(2j * np.pi * np.outer(np.arange(7, 9, 1e-3), USED) / 64)
     for start in PACKET_STARTS:

@@ -40,7 +40,8 @@ def derive_offset(
     found = responses.average(sound, Corrections(leakage=plan.corrections.leakage), numerology)
     if request.over == "cable" and not found.steady:
         raise OperationError(
-            "the response changed from cycle to cycle, as a cable's does not, so nothing was stored; tighten the connectors"
+            "the response changed from cycle to cycle, as a cable's does not, so nothing was stored; "
+            "tighten the connectors"
         )
     cable = request.over == "cable" or (request.over is None and responses.is_front_end(found, numerology))
     readings = [(cycle.summary.toa_s or 0, cycle.summary.toa_std_error_s or 0) for cycle in sound]
@@ -62,7 +63,8 @@ def derive_offset(
     std_error_s = max(sum(weights) ** -0.5, scatter_s, doubt_s)
     if offset_s < -_NEGATIVE_STD_ERRORS * std_error_s:
         raise InputError(
-            f"the signal came {-offset_s * 1e9:.1f} ns sooner than light can go {request.distance_m:g} m, so nothing "
+            f"the signal came {-offset_s * 1e9:.1f} ns sooner than light can go {request.distance_m:g} m, "
+            "so nothing "
             "was stored; check --distance-m. A single radio may be hearing itself: disconnect the path and "
             "calibrate with --leakage first. If both are right, calibrate at a shorter distance"
         )
@@ -89,7 +91,8 @@ def derive_leakage(cycles: Sequence[Cycle], plan: Plan, info: RadioInfo) -> Stor
     found = responses.average(heard, Corrections(), plan.numerology)
     if not found.steady:
         raise OperationError(
-            "what arrives changes from cycle to cycle, so nothing was stored; disconnect the path, and terminate both ports"
+            "what arrives changes from cycle to cycle, so nothing was stored; "
+            "disconnect the path, and terminate both ports"
         )
     curve = responses.as_curve(found, plan.numerology)
     return StoredLeakage(
@@ -108,7 +111,8 @@ def _most(cycles: Sequence[Cycle], is_usable: Callable[[Cycle], bool], way_out: 
             {flag for cycle in cycles for flag in cycle.summary.flags if "calibration" not in flag}
         )
         raise OperationError(
-            f"only {len(sound)} of {len(cycles)} cycles were sound ({', '.join(flags)}), so nothing was stored; {way_out}"
+            f"only {len(sound)} of {len(cycles)} cycles were sound ({', '.join(flags)}), so nothing was "
+            f"stored; {way_out}"
         )
     return sound
 

@@ -70,7 +70,8 @@ def change_calibrations(path: Path, change: Callable[[Calibrations], Calibration
         )
         if len(text.encode()) > MAX_FILE_BYTES:
             raise InputError(
-                f"{path} would pass its limit of {MAX_FILE_BYTES:,} bytes; remove old entries, or change calibration.path"
+                f"{path} would pass its limit of {MAX_FILE_BYTES:,} bytes; "
+                "remove old entries, or change calibration.path"
             )
         with replacing(path) as temporary:
             temporary.write_text(text, "utf-8")

@@ -66,7 +66,9 @@ def _is_one_path(sounding: Sounding) -> bool:
 
 
 def _sharpest(rows: Sequence[Row], gamma_per_power: Floats) -> Row:
-    """The sum of many symbols is far above the threshold, so only its Fisher information counts: Σ snr·(ω − ω̄)²."""
+    """The sum of many symbols is far above the threshold, so only its Fisher information counts: Σ snr·(ω −
+    ω̄)².
+    """
     snr, omega = (
         np.array([row.power for row in rows]) * gamma_per_power,
         radians_per_sample(gamma_per_power.size),

@@ -55,7 +55,8 @@ def describe_band(numerology: Numerology, used: Mask, center_frequency_hz: float
     )
     where = "" if center_frequency_hz else " from the carrier"
     return (
-        f"{low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz{where}, subcarriers {numerology.spacing_hz / 1e3:.4g} kHz "
+        f"{low_hz / 1e6:.3f} to {high_hz / 1e6:.3f} MHz{where}, subcarriers "
+        f"{numerology.spacing_hz / 1e3:.4g} kHz "
         f"apart; a sample is {numerology.sample_s * SPEED_OF_LIGHT_M_PER_S:.3g} m"
     )
 
@@ -65,7 +66,10 @@ def band_warning(settings: Settings, table: Table) -> str | None:
     preset = table.preset or preset_of(table.usable, table.prior_samples)
     spacing_hz, standard_hz = numerology_of(settings, table).spacing_hz, standard_spacings_hz(preset)
     if preset == "paper" and settings.profile == "wide":
-        return f'{table.path} is the paper\'s table, with 64 subcarriers; remove table.path to use the 52 of profile "wide"'
+        return (
+            f"{table.path} is the paper's table, with 64 subcarriers; "
+            'remove table.path to use the 52 of profile "wide"'
+        )
     if not standard_hz or any(math.isclose(spacing_hz, each, rel_tol=0.05) for each in standard_hz):
         return None
     way_out = (
@@ -74,7 +78,8 @@ def band_warning(settings: Settings, table: Table) -> str | None:
         else "change radio.sample_rate_hz or waveform.fft_size"
     )
     return (
-        f"{table.path} is for {preset}, with subcarriers {' or '.join(f'{each / 1e3:g}' for each in standard_hz)} "
+        f"{table.path} is for {preset}, with subcarriers "
+        f"{' or '.join(f'{each / 1e3:g}' for each in standard_hz)} "
         f"kHz apart, but these settings put them {spacing_hz / 1e3:.4g} kHz apart; {way_out}"
     )
 

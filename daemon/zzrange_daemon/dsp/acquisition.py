@@ -34,7 +34,10 @@ class Acquisition:
 def acquire(
     symbols: Complex64, good: Mask, pilots: Complex, numerology: Numerology, spurs: Sequence[Spur] = ()
 ) -> Acquisition:
-    """`symbols` (count, period) holds consecutive periods, zero where not `good`. Lines near `spurs` are ignored."""
+    """`symbols` (count, period) holds consecutive periods, zero where not `good`.
+
+    Lines near `spurs` are ignored.
+    """
     count, period = symbols.shape
     reference = scipy.fft.fft(modulate(pilots[None], numerology)).conj()
     bins = numerology.bins[pilots != 0]

@@ -28,7 +28,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Curve:
-    """A stored response: `values` at ascending `offsets_hz`, with straight lines between, and then a delay."""
+    """A stored response: `values` at ascending `offsets_hz`, joined by straight lines, and a delay."""
 
     offsets_hz: Floats
     values: Complex

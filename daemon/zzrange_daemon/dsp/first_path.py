@@ -73,7 +73,8 @@ def first_path(subcarriers: ArrayLike, pilots: ArrayLike, prior_samples: float) 
 def _average(matched: Complex) -> tuple[Complex, float]:
     """The mean of the symbols, each turned to a common phase, and the variance of one of its entries.
 
-    One symbol shows no variance. Its noise is then found as distortion is, from the delays before the first path.
+    One symbol shows no variance. Its noise is then found as distortion is, from the delays before the first
+    path.
     """
     count, size = matched.shape
     if count == 1:

@@ -73,7 +73,8 @@ def merge(
     moved = np.exp(-1j * arms * shift)
     ratios = combined.ratios[active] * np.exp(1j * omega * window.delay_samples)
     gain = complex(np.vdot(moved, snr * ratios) / snr.sum())
-    # If its pilots lie to one side, that phase depends on the delay, so take the one that both stages agree on.
+    # If its pilots lie to one side, that phase depends on the delay, so take the one that both stages agree
+    # on.
     own_share = 1 if jump > 0 else noise_variance / (noise_variance + combined.variance_samples2)
     gain *= np.exp(-1j * (arms @ snr / snr.sum()) * shift * (1 - own_share))
     values = ratios / gain * template * np.exp(-1j * omega * sounding.delay_samples)
@@ -115,7 +116,7 @@ def merge(
 
 
 def _shift_variance(sounding: Sounding, first_snr: Floats, snr: Floats, omega: Floats) -> float:
-    """Of the TOA stage's delay, from the errors of its template. At worst those are the sounding's raw noise."""
+    """Of the TOA stage's delay, from the errors of its template. At worst they are the raw noise."""
     arms = snr * (omega - omega @ snr / snr.sum())
     raw = float(np.sum(arms**2 / np.maximum(first_snr, 1e-300)) / (2 * (arms @ omega) ** 2))
     return min(raw, sounding.arrival.std_error_samples**2)
@@ -143,7 +144,7 @@ def _refitted(
 
 
 def _contradicts(arrival: Arrival, sounding: Sounding, moved_samples: float) -> bool:
-    """Whether the sounding rules that channel out. Its whole periods are free of the ringing between symbols."""
+    """Whether the sounding rules that channel out. Its whole periods do not ring."""
     response, before = sounding.arrival.response, sounding.arrival.estimate
     late_samples = sounding.delay_samples - before.delay_samples + moved_samples
 

@@ -32,7 +32,10 @@ _LARGEST_SAMPLE = 1e12
 
 
 class Replay:
-    """The file decides what was sent and how much of it. Settings may choose only the method and the delay spread."""
+    """The file decides what was sent and how much of it.
+
+    Settings may choose only the method and the delay spread.
+    """
 
     def __init__(self, request: ReplayRequest, settings: Settings) -> None:
         self._cycles = _cycles(request)

@@ -247,7 +247,8 @@ class Settings(Section):
 PROFILES: Mapping[str, Mapping[str, Mapping[str, object]]] = {
     "paper": {},
     "wide": {
-        # 312.5 kHz apart, as in 802.11, but with twice its guard interval, which a large room's echoes outlast.
+        # 312.5 kHz apart, as in 802.11, but with twice its guard interval, which a large room's echoes
+        # outlast.
         "waveform": {"fft_size": 80, "prefix_samples": 40, "offset_bins": 0},
         "radio": {"sample_rate_hz": 25e6},
         "ranging": {"selection": "combined", "noise_symbols": 400, "snr_symbols": 400, "toa_symbols": 20_000},

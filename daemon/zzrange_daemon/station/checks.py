@@ -173,5 +173,8 @@ def _check_calibration(settings: Settings, rig: Rig) -> Finding:
             "calibration", "ok", f"{', '.join(parts)}, from {calibration.date:%Y-%m-%d}, in {path}"
         )
     why = f" ({mismatch})" if (mismatch := calibrations.mismatch(rig)) else ""
-    text = f"none for this set-up in {path}{why}, so no range_m; `zzranged calibrate` with these settings makes one"
+    text = (
+        f"none for this set-up in {path}{why}, so no range_m; "
+        "`zzranged calibrate` with these settings makes one"
+    )
     return Finding("calibration", "warn", text)

@@ -7,8 +7,8 @@ path at τ the measurement y is complex Gaussian with covariance c·R, where
 
 u is a path's steering vector, s the direct path's power, p the tail's and w its shape. c ≥ 1 allows for
 distortion. The likelihood exp(−yᴴR⁻¹y/c) / det(cR) is summed over a grid of s, p and w. Paths beyond the
-first two dozen cells say little about τ, so their measured profile stands in for a model, and the matrices stay
-small however many subcarriers there are.
+first two dozen cells say little about τ, so their measured profile stands in for a model, and the matrices
+stay small however many subcarriers there are.
 """
 
 from dataclasses import dataclass

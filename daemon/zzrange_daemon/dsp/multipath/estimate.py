@@ -62,7 +62,8 @@ def estimate_first_path(
     """With `delay_spread_samples`, the standard error also covers echoes that the band cannot resolve.
 
     `earlier` is a fit to part of the same data. `wary` says that the nuisance is so free that the best fit's
-    curvature may understate the doubt, so the standard error also covers the tails' posterior, which is exact.
+    curvature may understate the doubt, so the standard error also covers the tails' posterior, which is
+    exact.
     """
     models = _Models(response, span, earlier, _LEAST_DISTORTION * response.power)
     if distortion := models.distortion():
@@ -168,7 +169,9 @@ class _Models:
         return of_tails(self.tail_model, [tails.ROOMS, tails.FILTERED_ROOMS])
 
     def distortion(self) -> float:
-        """Its variance, or 0 if it does not show. Nothing arrives before the first path, so what does is this."""
+        """Its variance, or 0 if it does not show. Nothing arrives before the first path, so what does is
+        this.
+        """
         if self.clean or self.search.leaves_only_noise(self.best):
             return 0.0
         profile, cell = self.profile, self.response.cell_samples

@@ -73,7 +73,8 @@ def blurred(filter_: Filter, error_rms: float) -> Filter:
 def likeliest_gain(terms: Floats, covariance: Floats) -> Filter:
     """The filter with the greatest evidence, from the mean and covariance of a fit with `ANY_GAIN`.
 
-    For data of precision A and score b, a prior S has the log evidence (bᵀ(A + S⁻¹)⁻¹b − log det(I + SA)) / 2.
+    For data of precision A and score b, a prior S has the log evidence (bᵀ(A + S⁻¹)⁻¹b − log det(I + SA)) /
+    2.
     """
     posterior, unit = np.linalg.inv(covariance), np.eye(terms.size)
     scores = _SHARES * (posterior @ terms)

@@ -40,7 +40,9 @@ class PathFit:
 
     @cached_property
     def levels(self) -> Floats:
-        """Each path's power over the strongest's. Zero for a filter's ripple: weak twins on either side of it."""
+        """Each path's power over the strongest's. Zero for a filter's ripple: weak twins on either side of
+        it.
+        """
         delays, power = self.channel.delays_samples, np.abs(self.channel.amplitudes) ** 2
         mirrored = 2 * delays[np.argmax(power)] - delays
         power /= min(power.max(), self.power)  # Close paths that cancel each other outshine the channel.

@@ -99,7 +99,9 @@ def _legendre(teeth: bytes) -> Floats:
 
 @dataclass(frozen=True)
 class Channel:
-    """H(ω) = exp(Σ gain[n]·Pₙ(x)) · Σ amplitudes·exp(−j(ω − centre)·delays), with x from −1 to 1 over the band."""
+    """H(ω) = exp(Σ gain[n]·Pₙ(x)) · Σ amplitudes·exp(−j(ω − centre)·delays), with x from −1 to 1 over the
+    band.
+    """
 
     delays_samples: Floats  # (paths,), ascending
     amplitudes: Complex  # (paths,)

@@ -34,7 +34,8 @@ _POINTS_PER_CELL = 4
 _PEAK_NATS = 12.0  # Noise leaves a peak this tall in one response in 1,000,
 _SMOOTH_NATS = 9.0  # and this much in the terms of up to the fourth degree in one in 80.
 _SAME_NATS = 0.2  # Two fits this close in evidence are one.
-# Shares of the energy. With much left, strong paths are still missing. With little, finer models may finish the job.
+# Shares of the energy. With much left, strong paths are still missing.
+# With little, finer models may finish the job.
 _MUCH_LEFT, _LITTLE_LEFT = 0.03, 0.003
 _MOST_REJOINS = 3
 _MOST_MISFIT = 2.0
@@ -198,7 +199,7 @@ class PathSearch:
         return float((place * self._step_samples - earliest) % self._response.period_samples + earliest)
 
     def _grown(self, fit: PathFit, most_crowded: int) -> Iterator[PathFit]:
-        """Add a path where most is left, until nothing is, or until the paths crowd and none is left apart."""
+        """Add a path where most is left, until nothing is, or the paths crowd and none is left apart."""
         response, cell = self._response, self._response.cell_samples
         grid_samples = self._step_samples * np.arange(self._size)
         rejoins = 0

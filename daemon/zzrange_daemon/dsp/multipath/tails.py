@@ -40,7 +40,10 @@ def _grid(
 
 
 def _rooms() -> Tails:
-    """In sight, the tail falls from a strong direct path. Behind an obstacle that is weak, and the tail may rise."""
+    """In sight, the tail falls from a strong direct path.
+
+    Behind an obstacle that is weak, and the tail may rise.
+    """
     falling = [_exponential(_DECAYS_CELLS), _lingering(_DECAYS_CELLS[:7])]
     rising = [_rising(_DECAYS_CELLS[1:7]), _clustered(_DECAYS_CELLS[:4])]
     in_sight = [(tail_db, -2) for tail_db in range(6, -50, -4)]
