@@ -5,7 +5,7 @@ SHIPPED := tablegen/zzrange_tablegen
 WIDE := --preset 802.11
 DEBIAN := .venv-debian
 
-.PHONY: help demo test test-debian lint tables figures bench accuracy install uninstall
+.PHONY: help demo test test-debian coverage lint hooks tables figures bench accuracy install uninstall
 
 help:
 	@sed -n 's/^\([a-z -]*\):.*## /make \1\t/p' Makefile | expand -t 26
@@ -33,6 +33,12 @@ test: $(VENV)/.installed ## Run the tests
 test-debian: $(DEBIAN)/.installed ## Run them on Debian's packages, with those that need python3-uhd
 	ZZRANGE_REQUIRE_UHD=1 $(DEBIAN)/bin/pytest -q -n 2
 
+coverage: $(VENV)/.installed ## Run the tests, and list the lines that they miss
+	$(BIN)/pytest -q -n 2 --cov --cov-report=term-missing:skip-covered --cov-report=html:build/coverage/html
+
+hooks: $(VENV)/.linters ## Have git run the checks of `make lint` before each commit
+	$(BIN)/pre-commit install
+
 lint: $(VENV)/.linters ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -55,11 +61,13 @@ figures: $(VENV)/.installed ## Draw every picture in the docs again
 bench: $(VENV)/.installed ## Measure speed and memory beside the baselines
 	$(BIN)/python -m benchmarks.receiver
 	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.first_path
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.tables
 
 accuracy: $(VENV)/.installed ## Measure the ranging error through the whole daemon
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.rooms
 	$(BIN)/python -m benchmarks.limits
 
 install uninstall: ## Set up or remove the systemd service; both honour DESTDIR

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import print_table, verdict
-from tests.service.harness import SHORT_CYCLES, Daemon
+from tests.daemon.harness import SHORT_CYCLES, Daemon
 from zzrange_protocol import Summary, Toa
 
 SAMPLE_S = 1.28e-6

@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks.report import least_seconds, print_table, verdict
 from benchmarks.soak import DEFAULT_CYCLES, memory_mb
-from tests.service.harness import BIN, Daemon
+from tests.daemon.harness import Daemon
+from tests.paths import BIN
 from zzrange_protocol import Summary, Toa
 
 RATE_HZ = 3.125e6
@@ -57,21 +58,21 @@ class Stamping:
         from zzrange_daemon.station.live import Station
 
         self._station = Station(settings, table)
-        self.info, self.band, self.close = self._station.info, self._station.band, self._station.close
+        self.driver, self.band, self.close = self._station.driver, self._station.band, self._station.close
 
-    def measure(self, cycle: int, observer: object) -> Summary:
-        self._observer = observer
+    def measure(self, cycle: int, listener: object) -> Summary:
+        self._listener = listener
         return self._station.measure(cycle, self)
 
     def on_progress(self) -> None:
         self._arrived_ns = time.monotonic_ns()
-        self._observer.on_progress()
+        self._listener.on_progress()
 
-    def on_channel(self, channel: object) -> None:
-        self._observer.on_channel(channel)
-
-    def on_batch(self, batch: Toa) -> None:
-        self._observer.on_batch(replace(batch, radio_time_samples=self._arrived_ns))
+    def publish(self, message: object) -> None:
+        stamped = (
+            replace(message, radio_time_samples=self._arrived_ns) if isinstance(message, Toa) else message
+        )
+        self._listener.publish(stamped)
 
 
 def latency() -> Iterator[Row]:

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import print_table
+from tests.paths import ROOT
+from tests.release import unpack_release
 
-BASELINE = "5ff10f8"
-ROOT = Path(__file__).parents[1]
 PACKAGES = ("common", "daemon", "protocol", "tablegen")
 ROOMS = 24
 WIDE = {
@@ -34,7 +34,6 @@ SHORT = {"ranging.noise_symbols": 50, "ranging.snr_symbols": 50, "ranging.toa_sy
 # This runs against either release, so it uses only what both have.
 _CHILD = """
 import json, sys, time
-from zzrange_daemon.cycle.setup import load_table
 from zzrange_daemon.settings.loader import change_settings, load_settings
 from zzrange_daemon.station.live import Station
 
@@ -49,9 +48,11 @@ def timed(owner, name):
     setattr(owner, name, outer)
 try:
     from zzrange_daemon.dsp.paths import PathSearch
+    from zzrange_daemon.cycle.setup import load_table
     timed(PathSearch, "best")
 except ImportError:
-    from zzrange_daemon.dsp import corrections
+    from zzrange_daemon.dsp.sounding import corrections
+    from zzrange_daemon.planning.tables import load_table
     timed(corrections, "estimate_first_path")
 
 cases, cycles = json.load(sys.stdin)
@@ -80,7 +81,7 @@ def _run(root: Path, cases: list[dict[str, object]], cycles: int) -> list[float]
 
 def _rooms() -> list[dict[str, object]]:
     """TDL-D, TDL-A and exponential channels, as lists of echoes, which both releases take."""
-    from zzrange_daemon.radios.channels import draw_paths
+    from zzrange_daemon.radios.simulator.propagation import draw_paths
     from zzrange_daemon.settings.schema import SimSettings
 
     random, kinds = (
@@ -102,8 +103,7 @@ def _rooms() -> list[dict[str, object]]:
 
 def against_the_baseline() -> None:
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", BASELINE, *PACKAGES])
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        unpack_release(old)
 
         def row(
             name: str, cases: list[dict[str, object]], cycles: int, column: int, turns: int

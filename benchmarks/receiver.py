@@ -10,14 +10,14 @@ import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import least_seconds, print_table, verdict
-from zzrange_daemon.cycle.air import Air, batch_symbols
+from zzrange_daemon.cycle.bursts import BurstReader, batch_symbols
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.cycle.stages import noise_stage, snr_stage
-from zzrange_daemon.dsp.numerology import Numerology
-from zzrange_daemon.dsp.receiver import Receiver
-from zzrange_daemon.dsp.sounding import sound
-from zzrange_daemon.dsp.waveform import design_pilots
-from zzrange_daemon.dsp.window import Window
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.dsp.ofdm.waveform import design_pilots
+from zzrange_daemon.dsp.sounding.analysis import sound
+from zzrange_daemon.dsp.toa.receiver import Receiver
+from zzrange_daemon.dsp.toa.window import Window
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_daemon.station.live import open_radio
 from zzrange_tablegen import read_table
@@ -87,11 +87,15 @@ def record(
     settings = load_settings(None, [*changes, "sim.paced=false"])
     pilots = design_pilots(power, numerology, 1)
     plan = Plan(numerology, settings.ranging, design_pilots(np.full(size, 1 / size), numerology, 0), {})
-    air = Air(open_radio(settings, numerology), plan, None, None)
-    sounding = sound(snr_stage(air, noise_stage(air)), plan.sounding_pilots, plan.corrections, numerology)
+    bursts = BurstReader(open_radio(settings, numerology), plan, None, None)
+    sounding = sound(
+        snr_stage(bursts, noise_stage(bursts)), plan.sounding_pilots, plan.corrections, numerology
+    )
     window = Window.around(sounding, numerology)
     row = Row("noncoherent", "convex", snr_db, power, lambda: pilots[None])
-    batches = [batch.symbols.copy() for batch in air.batches("toa", symbols, row, window.opens_radio_samples)]
+    batches = [
+        batch.symbols.copy() for batch in bursts.batches("toa", symbols, row, window.opens_radio_samples)
+    ]
     assert len(batches[0]) == min(symbols, batch_symbols(numerology))
     return Stage(
         numerology, pilots, window, lambda: Receiver(pilots[None], sounding, window, numerology), batches

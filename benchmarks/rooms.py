@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.report import print_table
 from tests.daemon import channels
 from tests.daemon.channels import ROOMS, SAMPLES_S
+from tests.daemon.harness import SHORT_CYCLES, Daemon
 from tests.daemon.rig import LIGHT_M_PER_S
-from tests.service.harness import SHORT_CYCLES, Daemon
 from zzrange_protocol import Summary
 
 CHANNELS = 200

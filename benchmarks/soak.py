@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 import zmq
 
-from tests.service.harness import SHORT_CYCLES, Daemon
+from tests.daemon.harness import SHORT_CYCLES, Daemon
 from zzrange_protocol import Subscriber, Summary, Toa
 
 FLAT_MB = 3.0

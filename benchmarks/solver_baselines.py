@@ -16,27 +16,27 @@ from scipy import optimize
 
 from zzrange_tablegen.conventions import Booleans, Floats, offsets
 from zzrange_tablegen.error_probability import error_derivatives, error_probability
-from zzrange_tablegen.quadrature import Link, even_edges, nodes_and_weights, resolving_width
+from zzrange_tablegen.quadrature import Scenario, even_edges, nodes_and_weights, resolving_width
 
 PAPER_ITERATIONS = 30
 
 
-def even_rule(link: Link) -> Floats:
-    return even_edges(link.prior_samples, max(1.0, 1 / resolving_width(link, math.pi)))
+def even_rule(scenario: Scenario) -> Floats:
+    return even_edges(scenario.prior_samples, max(1.0, 1 / resolving_width(scenario, math.pi)))
 
 
 class DenseObjective:
     """The ZZB over that of uniform pilots. The matrices hold A − 1, as when the paper eliminates DC."""
 
-    def __init__(self, link: Link) -> None:
-        self.link = link
-        delays, self._weights = nodes_and_weights(even_rule(link))
-        angles = 2 * np.pi / link.subcarriers * np.outer(delays, offsets(link.subcarriers))
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        delays, self._weights = nodes_and_weights(even_rule(scenario))
+        angles = 2 * np.pi / scenario.subcarriers * np.outer(delays, offsets(scenario.subcarriers))
         self._cosines, self._sines = np.cos(angles) - 1, np.sin(angles)
-        self._weights /= self.value_and_gradient(np.full(link.subcarriers, 1 / link.subcarriers))[0]
+        self._weights /= self.value_and_gradient(np.full(scenario.subcarriers, 1 / scenario.subcarriers))[0]
 
     def value_and_gradient(self, power: Floats) -> tuple[float, Floats]:
-        gamma, reception = self.link.gamma, self.link.reception
+        gamma, reception = self.scenario.gamma, self.scenario.reception
         real = 1 + self._cosines @ power
         imaginary = self._sines @ power if reception == "noncoherent" else None
         deficit = 1 - (real if imaginary is None else np.hypot(real, imaginary))
@@ -48,7 +48,9 @@ class DenseObjective:
         return float(self._weights @ error_probability(deficit, gamma, reception)), gradient
 
     def coherent_hessian(self, power: Floats) -> Floats:
-        curvature = self._weights * error_derivatives(-self._cosines @ power, self.link.gamma, "coherent")[1]
+        curvature = (
+            self._weights * error_derivatives(-self._cosines @ power, self.scenario.gamma, "coherent")[1]
+        )
         return (self._cosines.T * curvature) @ self._cosines
 
 
@@ -94,7 +96,7 @@ def interior_point(
             np.full(size, total / size),
             method="trust-constr",
             jac=True,
-            hess=hessian if objective.link.reception == "coherent" else optimize.BFGS(),
+            hess=hessian if objective.scenario.reception == "coherent" else optimize.BFGS(),
             bounds=optimize.Bounds(np.zeros(size), np.full(size, np.inf), keep_feasible=True),
             constraints=optimize.LinearConstraint(np.ones((1, size)), total, total),
             callback=certified,
@@ -109,7 +111,7 @@ _TUNING = {"initial_barrier_parameter": 1e-3, "initial_barrier_tolerance": 1e-3}
 
 def algorithm_1(objective: DenseObjective, pilot_count: int, iterations: int) -> tuple[float, int]:
     """The gap after so many branchings, and the relaxations solved. It takes each one's value as a bound."""
-    size = objective.link.subcarriers
+    size = objective.scenario.subcarriers
     queue: list[tuple[float, int, Floats, Booleans, Booleans]] = []
     best, nodes = math.inf, itertools.count()
 
@@ -124,7 +126,7 @@ def algorithm_1(objective: DenseObjective, pilot_count: int, iterations: int) ->
         if bound < best:
             heapq.heappush(queue, (bound, serial, power, free, ones))
 
-    anchor = (offsets(size) == 1 - size // 2) & (objective.link.reception == "noncoherent")
+    anchor = (offsets(size) == 1 - size // 2) & (objective.scenario.reception == "noncoherent")
     explore(~anchor, anchor)
     for _ in range(iterations):
         if not queue:

@@ -19,7 +19,7 @@ from benchmarks.report import print_table, verdict
 from benchmarks.solver_baselines import DenseObjective, algorithm_1, even_rule, interior_point
 from zzrange_tablegen import read_table, solve_convex
 from zzrange_tablegen.conventions import RECEPTIONS, Reception, integrated_snr
-from zzrange_tablegen.quadrature import Link
+from zzrange_tablegen.quadrature import Scenario
 from zzrange_tablegen.solvers.branching import branch_and_bound
 from zzrange_tablegen.solvers.convex import sparse_start
 from zzrange_tablegen.solvers.objective import Objective, fold
@@ -43,8 +43,8 @@ def timed(work: Callable[[], T], rounds: int = 1) -> tuple[T, float]:
     return results[0], (time.process_time() - began) / rounds
 
 
-def paper_link(snr_db: float, reception: Reception) -> Link:
-    return Link(SUBCARRIERS, PRIOR_SAMPLES, integrated_snr(snr_db, SUBCARRIERS), reception)
+def paper_link(snr_db: float, reception: Reception) -> Scenario:
+    return Scenario(SUBCARRIERS, PRIOR_SAMPLES, integrated_snr(snr_db, SUBCARRIERS), reception)
 
 
 def convex_rows() -> Iterator[list[object]]:
@@ -71,12 +71,15 @@ def branching_rows() -> Iterator[list[object]]:
     for reception in RECEPTIONS:
         slots = fold(np.ones(SUBCARRIERS), reception).astype(np.int64)
         for snr_db in (-10, -5, 0):
-            link = paper_link(snr_db, reception)
-            objective, start = Objective(link, even_rule(link)), sparse_start(link, slots / PILOTS)
+            scenario = paper_link(snr_db, reception)
+            objective, start = (
+                Objective(scenario, even_rule(scenario)),
+                sparse_start(scenario, slots / PILOTS),
+            )
             search = partial(branch_and_bound, objective, slots, start, PILOTS, math.inf, 0.01, BRANCHINGS)
             ours, ours_s = timed(search, 5)
             best = objective.value(np.bincount(ours.improvements[-1], minlength=slots.size) / PILOTS)
-            (gap, nodes), theirs_s = timed(partial(algorithm_1, DenseObjective(link), PILOTS, BRANCHINGS))
+            (gap, nodes), theirs_s = timed(partial(algorithm_1, DenseObjective(scenario), PILOTS, BRANCHINGS))
             ratio = (theirs_s / nodes) / (ours_s / ours.nodes)
             yield [
                 *(reception, snr_db),

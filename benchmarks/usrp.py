@@ -11,9 +11,17 @@ import tempfile
 import time
 from pathlib import Path
 
+from tests.daemon.radios.usrp.daemon import (
+    DELAY_S,
+    IN_TOA_STAGE,
+    METRE_S,
+    is_clean,
+    radio_keys,
+    run_cycles,
+    running,
+)
 from tests.n200.process import Emulator
 from tests.n200.scene import Scene
-from tests.usrp.daemon import DELAY_S, IN_TOA_STAGE, METRE_S, is_clean, radio_keys, run_cycles, running
 
 CYCLES = 9
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from zzrange_tablegen.checks import check_number, check_power, check_reception
 from zzrange_tablegen.conventions import MAX_SNR_DB, MIN_PRIOR_SAMPLES, Floats, Reception, integrated_snr
 from zzrange_tablegen.error_probability import error_probability
-from zzrange_tablegen.quadrature import Link, even_edges, integrate, mean_square_frequency
+from zzrange_tablegen.quadrature import Scenario, even_edges, integrate, mean_square_frequency
 
 
 def zzb(power: ArrayLike, snr_db: float, prior_samples: float, reception: Reception) -> float:
@@ -18,8 +18,10 @@ def zzb(power: ArrayLike, snr_db: float, prior_samples: float, reception: Recept
     """
     allocation = check_power(power)
     prior_samples = check_number("prior_samples", prior_samples, MIN_PRIOR_SAMPLES, allocation.size)
-    link = Link(allocation.size, prior_samples, _gamma(snr_db, allocation), check_reception(reception))
-    return integrate(allocation, link, even_edges(prior_samples))[0]
+    scenario = Scenario(
+        allocation.size, prior_samples, _gamma(snr_db, allocation), check_reception(reception)
+    )
+    return integrate(allocation, scenario, even_edges(prior_samples))[0]
 
 
 def crlb(power: ArrayLike, snr_db: float, reception: Reception) -> float:

@@ -20,7 +20,7 @@ from zzrange_tablegen.conventions import (
     integrated_snr,
     level_power,
 )
-from zzrange_tablegen.quadrature import Link
+from zzrange_tablegen.quadrature import Scenario
 from zzrange_tablegen.solvers.convex import Solution, best_convex
 from zzrange_tablegen.solvers.integer import best_integer
 
@@ -56,14 +56,14 @@ class Problem:
 
     def solve(self) -> Solution:
         size, prior_samples = self.cap.size, float(self.prior_samples)
-        link = Link(size, prior_samples, integrated_snr(float(self.snr_db), size), self.reception)
+        scenario = Scenario(size, prior_samples, integrated_snr(float(self.snr_db), size), self.reception)
         # The matrices are too small to gain from threads, whose number would also change the rounding.
         with threadpool_limits(1):
             if self.family == "convex":
-                return best_convex(link, self.cap, self.tolerance)
+                return best_convex(scenario, self.cap, self.tolerance)
             if self.family == "integer":
                 return best_integer(
-                    link, self._eligible(), int(self.pilot_count), self.tolerance, self.max_iterations
+                    scenario, self._eligible(), int(self.pilot_count), self.tolerance, self.max_iterations
                 )
             power = level_power(self.cap)
             value = zzb(power, self.snr_db, prior_samples, self.reception)

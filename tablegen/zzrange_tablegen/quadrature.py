@@ -34,7 +34,7 @@ _BLIND_FRACTION = float(np.diff(np.sort(_BOTH_NODES)).max()) / 2
 
 
 @dataclass(frozen=True)
-class Link:
+class Scenario:
     """Everything but the allocation that the ZZB depends on."""
 
     subcarriers: int
@@ -47,9 +47,9 @@ def even_edges(prior_samples: float, panels_per_sample: float = 1.0) -> Floats:
     return np.linspace(0.0, prior_samples, math.ceil(prior_samples * panels_per_sample) + 1)
 
 
-def resolving_width(link: Link, bandwidth: float) -> float:
+def resolving_width(scenario: Scenario, bandwidth: float) -> float:
     """The widest panel that resolves any lobe, at an RMS bandwidth in radians a sample."""
-    return _LOBES_PER_PANEL / max(math.sqrt(link.gamma / 2) * bandwidth, 1e-100)
+    return _LOBES_PER_PANEL / max(math.sqrt(scenario.gamma / 2) * bandwidth, 1e-100)
 
 
 def halved(edges: Floats) -> Floats:
@@ -89,7 +89,7 @@ def deficits(power: Floats, reception: Reception, starts: Floats, steps: Floats)
 
 def integrate(
     power: Floats,
-    link: Link,
+    scenario: Scenario,
     edges: Floats,
     tolerance: float = 1e-10,
     margin: float = 1.0,
@@ -100,22 +100,22 @@ def integrate(
     A `margin` above 1 also resolves lobes whose deficit is that many times too large to matter yet.
     No panel on a lobe is left wider than `lobe_width`.
     """
-    resolving = resolving_width(link, math.sqrt(mean_square_frequency(power, link.reception)))
+    resolving = resolving_width(scenario, math.sqrt(mean_square_frequency(power, scenario.reception)))
     steepest = _LOBES_PER_PANEL / resolving
     # Beyond this distance, lobes across the whole prior add nothing to the main lobe's share or its slope.
-    swamping = (1 + (link.prior_samples * steepest) ** 2) * (1 + link.gamma) / tolerance
+    swamping = (1 + (scenario.prior_samples * steepest) ** 2) * (1 + scenario.gamma) / tolerance
     reach = math.sqrt(2 * margin * math.log(swamping))
     starts, width = edges[:-1], float(edges[1])
     total, found = 0.0, [edges]
     for depth in range(_MAX_DEPTH + 1):
         steps = width * _BOTH_NODES
-        deficit = deficits(power, link.reception, starts, steps)
-        weight = width * _prior_weight(starts[:, None] + steps, link.prior_samples)
-        integrand = weight * error_probability(deficit, link.gamma, link.reception)
+        deficit = deficits(power, scenario.reception, starts, steps)
+        weight = width * _prior_weight(starts[:, None] + steps, scenario.prior_samples)
+        integrand = weight * error_probability(deficit, scenario.gamma, scenario.reception)
         value, check = integrand[:, :_ORDER] @ _GAUSS[1], integrand[:, _ORDER:] @ _CHECK[1]
         split = np.abs(value - check) > tolerance * (total + value.sum())
         if width > min(resolving, lobe_width):
-            nearest = np.sqrt(link.gamma * deficit.min(axis=1)) - steepest * width * _BLIND_FRACTION
+            nearest = np.sqrt(scenario.gamma * deficit.min(axis=1)) - steepest * width * _BLIND_FRACTION
             split |= nearest < reach
         split &= depth < _MAX_DEPTH
         total += float(value[~split].sum())

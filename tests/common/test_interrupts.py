@@ -8,8 +8,9 @@ import subprocess
 import pytest
 
 from tests.ambush import ambushed
+from tests.daemon.harness import DEADLINE_S, eventually
+from tests.paths import BIN
 from tests.protocol.peer import peer
-from tests.service.harness import BIN, DEADLINE_S, eventually
 from tests.tablegen.command import VERSION_1
 from zzrange_tablegen import read_table
 

@@ -1,11 +1,10 @@
 """Channels and front ends as simulator settings, for the tests and the benchmarks."""
 
-from pathlib import Path
-
 import numpy as np
 from scipy import signal
 
-SHARED = Path(__file__).parents[3] / "shared"
+from tests.paths import SHARED
+
 FLAT = SHARED / "data/flat/responses.npz"
 CAPTURE = SHARED / "captures/dot11a_24mbps.ci16"
 

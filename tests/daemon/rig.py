@@ -2,17 +2,19 @@
 
 import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from zzrange_daemon.calibration.entries import Calibrations
 from zzrange_daemon.cycle.measurement import measure
-from zzrange_daemon.cycle.plan import make_plan
-from zzrange_daemon.cycle.setup import load_table
+from zzrange_daemon.planning.plans import make_plan
+from zzrange_daemon.planning.tables import load_table
 from zzrange_daemon.settings.loader import change_settings, load_settings
 from zzrange_daemon.station.live import Station, open_radio
+from zzrange_daemon.station.messages import CycleMessages
 
 SAMPLE_S = 1.28e-6
 DELAY_S = 10.441e-6
@@ -33,11 +35,8 @@ class Listener:
     def __init__(self):
         self.batches, self.channels = [], []
 
-    def on_batch(self, batch):
-        self.batches.append(batch)
-
-    def on_channel(self, channel):
-        self.channels.append(channel)
+    def publish(self, message):
+        {"toa": self.batches, "channel": self.channels}[message.topic].append(message)
 
     def on_progress(self):
         pass
@@ -61,15 +60,17 @@ class Meddler:
 
     def __init__(self, radio, meddle):
         self._radio, self._meddle, self._bursts = radio, meddle, -1
-        self.info = radio.info
 
-    @contextmanager
-    def burst(self, period, count):
+    def __getattr__(self, name):
+        return getattr(self._radio, name)
+
+    def receive(self, start_radio_samples, count):
         self._bursts += 1
-        self._position = 0
-        with self._radio.burst(period, count) as self._capture:
-            self.start_samples = self._capture.start_samples
-            yield self
+        self._position, self._capture = 0, self._radio.receive(start_radio_samples, count)
+        return self
+
+    def close(self):
+        self._capture.close()
 
     def read(self, count):
         block = self._capture.read(count)
@@ -92,10 +93,12 @@ def steady_spur(line, level_db, seed):
     return meddle
 
 
-def meddled_cycle(meddle, changes=(), listener=None, tap=None):
+def meddled_cycle(meddle, changes=(), listener=None, sink=None):
     settings = settings_of(changes)
     plan = make_plan(settings, load_table(settings))
-    return measure(Meddler(open_radio(settings, plan.numerology), meddle), plan, 0, listener, tap).summary
+    radio = Meddler(open_radio(settings, plan.numerology), meddle)
+    messages = CycleMessages(0, plan.numerology, listener)
+    return messages.finish(measure(radio, plan, messages, sink), radio.info, Calibrations())
 
 
 def zzranged(*arguments, changes=(), **options):

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.service.harness import BIN, ROOT, Daemon
+from tests.daemon.harness import Daemon
+from tests.paths import BIN, ROOT
 from zzrange_daemon.settings.loader import load_settings
 
 UNIT = "usr/local/lib/systemd/system/zzranged.service"

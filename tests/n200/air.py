@@ -44,7 +44,7 @@ class Emission:
         return samples
 
 
-class Air:
+class BurstReader:
     def __init__(self, scene):
         self.emissions = []
         self._scene = scene

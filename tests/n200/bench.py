@@ -6,7 +6,7 @@ import select
 import sys
 import time
 
-from tests.n200.air import Air
+from tests.n200.air import BurstReader
 from tests.n200.board import Board
 from tests.n200.scene import TICK_RATE_HZ, Scene
 
@@ -18,7 +18,7 @@ class Bench:
     def __init__(self, addresses, scene):
         self.scene = scene
         self.now = 0  # the true time in ticks
-        self.air = Air(scene)
+        self.air = BurstReader(scene)
         self._armed = {}  # fault: (samples that a transmit burst must reach, packets)
         self.boards = [Board(self, index, address) for index, address in enumerate(addresses)]
         self._host_ns = time.monotonic_ns()

@@ -15,8 +15,8 @@ import pytest
 import zmq
 import zmq.auth
 
+from tests.paths import BIN
 from tests.protocol.peer import peer
-from tests.service.harness import BIN
 from zzrange_protocol.keys import read_public_key, read_secret_key
 
 HOSTILE = '=1+1,"[bold]\x1b[2J\n'

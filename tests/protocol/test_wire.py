@@ -100,7 +100,7 @@ def test_numpy_values_travel_as_plain_ones_and_nan_as_nil():
     assert not {"missed", "restarted"} & fields.keys()
 
 
-@pytest.mark.parametrize("topic", sorted(BODIES))
+@pytest.mark.parametrize("topic", ["status", "summary", "toa"])
 def test_version_1_messages_are_still_read_and_all_their_keys_still_written(topic):
     data = (VERSION_1 / f"{topic}.msgpack").read_bytes()
     written = msgpack.unpackb(encode(topic, to_map(decode([topic.encode(), data])))[1])

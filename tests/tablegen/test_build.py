@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.service.harness import children_of
+from tests.daemon.harness import children_of
 from tests.tablegen import oracle
 from tests.tablegen.command import TABLEGEN, assert_refused, tablegen
 from zzrange_common.errors import InputError

@@ -6,7 +6,7 @@ from tests.tablegen import oracle
 from tests.tablegen.references import CONVEX
 from zzrange_common.errors import InputError
 from zzrange_tablegen import solve_convex, zzb
-from zzrange_tablegen.quadrature import Link, even_edges
+from zzrange_tablegen.quadrature import Scenario, even_edges
 from zzrange_tablegen.solvers.objective import Objective
 
 both_receptions = pytest.mark.parametrize("reception", ["coherent", "noncoherent"])
@@ -15,7 +15,7 @@ both_receptions = pytest.mark.parametrize("reception", ["coherent", "noncoherent
 @both_receptions
 @pytest.mark.parametrize("gamma", [0.5, 20, 300])
 def test_gradient_and_hessian_match_finite_differences(gamma, reception):
-    objective = Objective(Link(24, 6.0, gamma, reception), even_edges(6, 4))
+    objective = Objective(Scenario(24, 6.0, gamma, reception), even_edges(6, 4))
     random = np.random.default_rng(0)
     power, other = random.dirichlet(np.ones(objective.size), 2)
     step = 1e-5 * (other - power)

@@ -8,7 +8,7 @@ from tests.tablegen import oracle
 from tests.tablegen.references import INTEGER
 from zzrange_common.errors import InputError
 from zzrange_tablegen import solve_integer, zzb
-from zzrange_tablegen.quadrature import Link, even_edges
+from zzrange_tablegen.quadrature import Scenario, even_edges
 from zzrange_tablegen.solvers import sieve as sieve_module
 from zzrange_tablegen.solvers.branching import branch_and_bound, ladder_power
 from zzrange_tablegen.solvers.objective import Objective, fold
@@ -33,7 +33,7 @@ def optimum(mask, snr_db, reception):
 
 
 def ladder_problem(mask, snr_db, reception):
-    objective = Objective(Link(SIZE, PRIOR, SIZE * 10 ** (snr_db / 10), reception), even_edges(PRIOR, 8))
+    objective = Objective(Scenario(SIZE, PRIOR, SIZE * 10 ** (snr_db / 10), reception), even_edges(PRIOR, 8))
     return objective, fold(MASKS[mask] * 1.0, reception).astype(int)
 
 

@@ -2,19 +2,26 @@
 
 import logging
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from zzrange_daemon.calibration.entries import Calibrations, Rig
+from zzrange_daemon.calibration.offsets import offset_of
 from zzrange_daemon.cycle.plan import Plan
-from zzrange_daemon.dsp.corrections import Corrections, Leakage
-from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
+from zzrange_daemon.cycle.result import Delay
+from zzrange_daemon.dsp.ofdm.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
+from zzrange_daemon.dsp.sounding.corrections import Corrections, Leakage
 from zzrange_daemon.radios.interface import RadioInfo
-from zzrange_protocol.messages import Summary
+
+
+@dataclass(frozen=True)
+class Range:
+    range_m: float
+    std_error_m: float
 
 
 def corrected(plan: Plan, known: Calibrations, info: RadioInfo) -> Plan:
     rig = Rig.of(info, plan.numerology)
-    calibration, stored = known.offset_for(rig), known.leakage_for(rig)
+    calibration, stored = known.calibration_for(rig), known.leakage_for(rig)
     leakage = None
     if stored:
         steps_db = [
@@ -31,32 +38,26 @@ def corrected(plan: Plan, known: Calibrations, info: RadioInfo) -> Plan:
 
 
 def warn_of_mismatch(known: Calibrations, info: RadioInfo, numerology: Numerology) -> None:
-    if mismatch := known.mismatch(Rig.of(info, numerology)):
+    rig = Rig.of(info, numerology)
+    if not offset_of(known, rig) and (mismatch := known.mismatch(rig)):
         logging.warning(
             "no calibration matches, so there is no range: %s; calibrate with these settings", mismatch
         )
 
 
-def with_range(summary: Summary, known: Calibrations, info: RadioInfo, numerology: Numerology) -> Summary:
-    """Add the range, if these radios are calibrated as they are now set, or a flag that says why not."""
+def range_of(
+    delay: Delay | None, known: Calibrations, info: RadioInfo, numerology: Numerology
+) -> tuple[Range | None, set[str]]:
+    """The range, if these radios are calibrated as they are now set, and the flags that go with it."""
     rig = Rig.of(info, numerology)
-    calibration = known.offset_for(rig)
-    if calibration is None:
-        return with_flag(summary, "calibration_mismatch") if known.mismatch(rig) else summary
-    if calibration.sync_id != info.sync_id:
-        summary = with_flag(summary, "calibration_stale")
-    if summary.toa_s is None or summary.toa_std_error_s is None:
-        return summary
+    offset = offset_of(known, rig)
+    if offset is None:
+        return None, {"calibration_mismatch"} if known.mismatch(rig) else set()
+    flags = {"calibration_stale"} if offset.sync_id != info.sync_id else set()
+    if delay is None:
+        return None, flags
     # A delay is known only to within whole symbols, and a range is not much below zero.
     margin_s = numerology.symbol_s / 16
-    flight_s = (summary.toa_s - calibration.offset_s + margin_s) % numerology.symbol_s - margin_s
-    std_error_s = math.hypot(summary.toa_std_error_s, calibration.offset_std_error_s)
-    return replace(
-        summary,
-        range_m=flight_s * SPEED_OF_LIGHT_M_PER_S,
-        range_std_error_m=std_error_s * SPEED_OF_LIGHT_M_PER_S,
-    )
-
-
-def with_flag(summary: Summary, flag: str) -> Summary:
-    return replace(summary, flags=tuple(sorted({*summary.flags, flag})))
+    flight_s = (delay.toa_s - offset.offset_s + margin_s) % numerology.symbol_s - margin_s
+    std_error_s = math.hypot(delay.std_error_s, offset.std_error_s)
+    return Range(flight_s * SPEED_OF_LIGHT_M_PER_S, std_error_s * SPEED_OF_LIGHT_M_PER_S), flags

@@ -12,19 +12,19 @@ import numpy as np
 from zzrange_common.errors import InputError, OperationError
 from zzrange_daemon.calibration import responses
 from zzrange_daemon.calibration.entries import Calibration, Rig, StoredCurve, StoredLeakage
-from zzrange_daemon.cycle.measurement import Cycle
 from zzrange_daemon.cycle.plan import Plan
-from zzrange_daemon.dsp.corrections import Corrections, Curve
-from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
+from zzrange_daemon.cycle.result import Measurement
+from zzrange_daemon.dsp.ofdm.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
+from zzrange_daemon.dsp.sounding.corrections import Corrections, Curve
 from zzrange_daemon.radios.interface import RadioInfo
 from zzrange_protocol.requests import Calibrate
 
-_UNFIT_FLAGS = frozenset({"unsteady", "clipped"})
-_NEGATIVE_STD_ERRORS = 5
+_UNUSABLE_FLAGS = frozenset({"unsteady", "clipped"})
+_NEGATIVE_STD_ERRORS = 5  # so that radios with no delay at all still calibrate
 
 
 def derive_offset(
-    request: Calibrate, cycles: Sequence[Cycle], plan: Plan, info: RadioInfo
+    request: Calibrate, cycles: Sequence[Measurement], plan: Plan, info: RadioInfo
 ) -> tuple[Calibration, bool]:
     """The offset that makes these cycles read the distance, and whether they were made over a cable.
 
@@ -34,7 +34,7 @@ def derive_offset(
     numerology, front_end = plan.numerology, plan.corrections.front_end
     sound = _most(
         cycles,
-        lambda cycle: cycle.summary.valid,
+        lambda cycle: cycle.delay is not None,
         "check the cabling and the gains, and hold the antennas still",
     )
     found = responses.average(sound, Corrections(leakage=plan.corrections.leakage), numerology)
@@ -44,23 +44,25 @@ def derive_offset(
             "tighten the connectors"
         )
     cable = request.over == "cable" or (request.over is None and responses.is_front_end(found, numerology))
-    readings = [(cycle.summary.toa_s or 0, cycle.summary.toa_std_error_s or 0) for cycle in sound]
+    readings = [(cycle.delay.toa_s, cycle.delay.std_error_s) for cycle in sound if cycle.delay]
     if cable:
         front_end = None if found.arrival.estimate.clean else _shape(responses.as_curve(found, numerology))
         # The cycles were measured without this front end. Unless told of a cable, keep a stated site's doubt.
-        doubt_s = min(each for _, each in readings) if plan.ranging.delay_spread_s and not request.over else 0
+        least_std_error_s = (
+            min(each for _, each in readings) if plan.ranging.delay_spread_s and not request.over else 0
+        )
         if not found.arrival.leakage_stale:
             readings = _through(front_end, found, sound, numerology)
         else:
-            doubt_s = min(each for _, each in readings)
+            least_std_error_s = min(each for _, each in readings)
     else:  # Echoes that stay put err alike in every cycle.
-        doubt_s = min(each for _, each in readings) if found.steady else 0
+        least_std_error_s = min(each for _, each in readings) if found.steady else 0
     first_s = readings[0][0]
     toas_s = [first_s + math.remainder(toa_s - first_s, numerology.symbol_s) for toa_s, _ in readings]
     weights = [std_error_s**-2 for _, std_error_s in readings]
     scatter_s = statistics.stdev(toas_s) / math.sqrt(len(toas_s)) if len(toas_s) > 1 else 0.0
     offset_s = statistics.fmean(toas_s, weights) - request.distance_m / SPEED_OF_LIGHT_M_PER_S
-    std_error_s = max(sum(weights) ** -0.5, scatter_s, doubt_s)
+    std_error_s = max(sum(weights) ** -0.5, scatter_s, least_std_error_s)
     if offset_s < -_NEGATIVE_STD_ERRORS * std_error_s:
         raise InputError(
             f"the signal came {-offset_s * 1e9:.1f} ns sooner than light can go {request.distance_m:g} m, "
@@ -79,13 +81,13 @@ def derive_offset(
     return calibration, cable
 
 
-def derive_leakage(cycles: Sequence[Cycle], plan: Plan, info: RadioInfo) -> StoredLeakage | None:
+def derive_leakage(cycles: Sequence[Measurement], plan: Plan, info: RadioInfo) -> StoredLeakage | None:
     """What arrives with the path disconnected. None if nothing does."""
-    if all("no_signal" in cycle.summary.flags and not cycle.spectrum for cycle in cycles):
+    if all("no_signal" in cycle.flags and not cycle.raw for cycle in cycles):
         return None
     heard = _most(
         cycles,
-        lambda cycle: cycle.spectrum is not None,
+        lambda cycle: cycle.raw is not None,
         "the leakage is too faint to matter, or the gains are wrong",
     )
     found = responses.average(heard, Corrections(), plan.numerology)
@@ -104,12 +106,12 @@ def derive_leakage(cycles: Sequence[Cycle], plan: Plan, info: RadioInfo) -> Stor
     )
 
 
-def _most(cycles: Sequence[Cycle], is_usable: Callable[[Cycle], bool], way_out: str) -> list[Cycle]:
-    sound = [cycle for cycle in cycles if is_usable(cycle) and _UNFIT_FLAGS.isdisjoint(cycle.summary.flags)]
+def _most(
+    cycles: Sequence[Measurement], is_usable: Callable[[Measurement], bool], way_out: str
+) -> list[Measurement]:
+    sound = [cycle for cycle in cycles if is_usable(cycle) and _UNUSABLE_FLAGS.isdisjoint(cycle.flags)]
     if 2 * len(sound) <= len(cycles):
-        flags = sorted(
-            {flag for cycle in cycles for flag in cycle.summary.flags if "calibration" not in flag}
-        )
+        flags = sorted({flag for cycle in cycles for flag in cycle.flags})
         raise OperationError(
             f"only {len(sound)} of {len(cycles)} cycles were sound ({', '.join(flags)}), so nothing was "
             f"stored; {way_out}"
@@ -117,7 +119,7 @@ def _most(cycles: Sequence[Cycle], is_usable: Callable[[Cycle], bool], way_out: 
     return sound
 
 
-def _entry(cycles: Sequence[Cycle], info: RadioInfo, numerology: Numerology) -> dict[str, Any]:
+def _entry(cycles: Sequence[Measurement], info: RadioInfo, numerology: Numerology) -> dict[str, Any]:
     return {
         "rig": Rig.of(info, numerology),
         "date": datetime.now(UTC).replace(microsecond=0),
@@ -134,7 +136,7 @@ def _shape(curve: Curve) -> Curve:
 
 
 def _through(
-    front_end: Curve | None, found: responses.Average, cycles: Sequence[Cycle], numerology: Numerology
+    front_end: Curve | None, found: responses.Average, cycles: Sequence[Measurement], numerology: Numerology
 ) -> list[tuple[float, float]]:
     """Each cycle's time of arrival and its standard error, as one path through that front end."""
     fits = [found.one_path(front_end, numerology, each) for each in responses.aligned(cycles, numerology)]

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from zzrange_daemon.dsp.corrections import Curve
-from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.dsp.sounding.corrections import Curve
 from zzrange_daemon.radios.interface import RadioInfo
 
-MAX_CURVE_POINTS = 1025
+MAX_CURVE_POINTS = 1025  # keeps an entry under 50 kB
 
 _Gain = Annotated[float, Field(ge=-1000, le=1000)]
 
@@ -120,16 +120,14 @@ class Calibrations(Stored):
     calibrations: tuple[Calibration, ...] = ()
     leakages: tuple[StoredLeakage, ...] = ()
 
-    def offset_for(self, rig: Rig) -> Calibration | None:
+    def calibration_for(self, rig: Rig) -> Calibration | None:
         return next((each for each in self.calibrations if each.rig == rig), None)
 
     def leakage_for(self, rig: Rig) -> StoredLeakage | None:
         return next((each for each in self.leakages if each.rig == rig), None)
 
     def mismatch(self, rig: Rig) -> str | None:
-        """How this rig differs from the nearest calibrated one, if there are calibrations but none for it."""
-        if self.offset_for(rig):
-            return None
+        """How this rig differs from the nearest calibrated one, or None if there is no other."""
         others = (
             rig.differences(each.rig) for each in (*self.calibrations, *self.leakages) if each.rig != rig
         )

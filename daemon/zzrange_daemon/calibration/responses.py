@@ -6,15 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zzrange_daemon.calibration.entries import MAX_CURVE_POINTS
-from zzrange_daemon.cycle.measurement import Cycle
+from zzrange_daemon.cycle.result import Measurement
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.corrections import Arrival, Corrections, Curve, Spectrum, as_response, find_arrival
 from zzrange_daemon.dsp.multipath.filters import FLAT, ROLL_OFF, bent
 from zzrange_daemon.dsp.multipath.paths import PathFit, fit_paths
 from zzrange_daemon.dsp.multipath.search import Span
-from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.dsp.sounding.corrections import (
+    Arrival,
+    Corrections,
+    Curve,
+    Spectrum,
+    as_response,
+    find_arrival,
+)
 
-_POINTS_PER_SUBCARRIER = 4
+_POINTS_PER_SUBCARRIER = 4  # so that straight lines follow a filter to 60 dB
 _CHANGE = 10 ** (-30 / 10)  # of the energy; a response that differs by more from cycle to cycle is not steady
 _ROUGHNESS = 10 ** (-33 / 10)  # of the energy; a filter leaves less once a smooth curve is fitted
 _LOPSIDED_DB = 1.0  # A radio's filters treat both sides of the carrier alike, to within this,
@@ -24,7 +31,6 @@ _RISE_DB = 1.0  # and their gain falls away from it, but for ripple of this much
 @dataclass(frozen=True)
 class Average:
     spectrum: Spectrum
-    delay_s: float  # of its strongest path, roughly
     steady: bool
     arrival: Arrival
 
@@ -41,17 +47,18 @@ class Average:
         return fit
 
 
-def aligned(cycles: Sequence[Cycle], numerology: Numerology) -> list[Spectrum]:
+def aligned(cycles: Sequence[Measurement], numerology: Numerology) -> list[Spectrum]:
     """Each spectrum with its delay counted in the first's symbol, and turned to their mean phase."""
-    spectra = []
+    spectra, first = [], cycles[0].raw
     for cycle in cycles:
-        assert cycle.spectrum is not None
-        symbols = round((cycles[0].delay_s - cycle.delay_s) / numerology.symbol_s)
+        assert first and cycle.raw
+        symbols = round((first.strongest_s - cycle.raw.strongest_s) / numerology.symbol_s)
         late_s = symbols * numerology.symbol_s + cycle.skew_s - cycles[0].skew_s
         spectra.append(
             replace(
-                cycle.spectrum,
-                values=cycle.spectrum.values * np.exp(-2j * np.pi * cycle.spectrum.offsets_hz * late_s),
+                cycle.raw.spectrum,
+                values=cycle.raw.spectrum.values
+                * np.exp(-2j * np.pi * cycle.raw.spectrum.offsets_hz * late_s),
             )
         )
     turns = np.exp(
@@ -63,7 +70,7 @@ def aligned(cycles: Sequence[Cycle], numerology: Numerology) -> list[Spectrum]:
     ]
 
 
-def average(cycles: Sequence[Cycle], corrections: Corrections, numerology: Numerology) -> Average:
+def average(cycles: Sequence[Measurement], corrections: Corrections, numerology: Numerology) -> Average:
     spectra = aligned(cycles, numerology)
     values, precisions = (
         np.array([each.values for each in spectra]),
@@ -80,11 +87,12 @@ def average(cycles: Sequence[Cycle], corrections: Corrections, numerology: Numer
     spectrum = replace(
         spectra[0], values=mean, precisions=precisions.sum(axis=0), phase_std_error_rad=phase_std_error_rad
     )
-    delay_s = cycles[0].delay_s
+    assert cycles[0].raw
+    delay_s = cycles[0].raw.strongest_s
     delay_samples = delay_s / numerology.sample_s
     span = Span(delay_samples - numerology.subcarriers / 3, (delay_samples - 1, delay_samples + 1))
     arrival = find_arrival(spectrum, corrections.near(delay_s, numerology.symbol_s), span, numerology)
-    return Average(spectrum, delay_s, steady, arrival)
+    return Average(spectrum, steady, arrival)
 
 
 def is_front_end(found: Average, numerology: Numerology) -> bool:

@@ -28,7 +28,7 @@ def calibrate(
     This transmits. While the service holds the radio, use 'zzrange ctl calibrate'.
     """
     from zzrange_daemon.calibration import file as calibration_file
-    from zzrange_daemon.cycle.setup import load_table
+    from zzrange_daemon.planning.tables import load_table
     from zzrange_daemon.settings.loader import load_settings
     from zzrange_daemon.station.session import Session
     from zzrange_protocol.requests import Calibrate
@@ -47,5 +47,5 @@ def calibrate(
             flags = [flag for flag in summaries[-1].flags if not flag.startswith("calibration")]
             verdict = "valid" if summaries[-1].valid else "not valid"
             click.echo(", ".join([f"cycle {cycle + 1} of {cycles}: {verdict}", *flags]), err=True)
-        stored = session.station.calibrate(Calibrate(distance_m, cycles, leakage, over), summaries)
+        stored = session.station.calibrate(Calibrate(distance_m, cycles, leakage, over), range(cycles))
         click.echo(f"calibrated {' '.join(session.station.info.serials)}: {stored.text}; stored in {path}")

@@ -1,5 +1,6 @@
 """`zzranged replay`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -35,13 +36,14 @@ def replay(
     """
     from zzrange_daemon.recordings.request import ReplayRequest
     from zzrange_daemon.service.serve import serve
+    from zzrange_daemon.station.opening import open_replay
 
     serve(
         config,
         (*overrides, "ranging.interval_s=0"),
         cycles=cycles,
         print_json=print_json,
-        open_ranger=ReplayRequest(paths, waveform, datatype, sample_rate_hz).open,
+        open_ranger=partial(open_replay, ReplayRequest(paths, waveform, datatype, sample_rate_hz)),
         reopen=False,
         wait_for_subscriber=wait,
     )

@@ -45,9 +45,9 @@ def sweep(
     from zzrange_common.figures import check_figure_path
     from zzrange_common.files import check_writable
     from zzrange_common.steps import parse_steps, parse_words
-    from zzrange_daemon.cycle.setup import load_table
     from zzrange_daemon.experiment.figure import draw_sweep
     from zzrange_daemon.experiment.sweep import Sweep, families_in, run_sweep
+    from zzrange_daemon.planning.tables import load_table
     from zzrange_daemon.settings.loader import load_settings
     from zzrange_tablegen.conventions import FAMILIES
 

@@ -20,9 +20,9 @@ def waveform(
 
     Send it in a loop. 'zzranged replay --waveform' then ranges on a capture of it.
     """
-    from zzrange_daemon.cycle.plan import make_plan
-    from zzrange_daemon.cycle.selection import select_unheard
-    from zzrange_daemon.cycle.setup import load_table
+    from zzrange_daemon.cycle.selection import select_without_sounding
+    from zzrange_daemon.planning.plans import make_plan
+    from zzrange_daemon.planning.tables import load_table
     from zzrange_daemon.recordings.export import export_waveform
     from zzrange_daemon.settings.loader import load_settings
 
@@ -30,7 +30,7 @@ def waveform(
         raise click.BadParameter(f"{snr_db:g} is not between -60 and 100 dB.", param_hint="'--snr-db'")
     settings = load_settings(config, overrides)
     plan = make_plan(settings, load_table(settings))
-    row = select_unheard(plan, snr_db)
+    row = select_without_sounding(plan, snr_db)
     data, samples = export_waveform(output, plan, row, datatype)
     rate_hz = plan.numerology.sample_rate_hz
     design = "" if row.design_snr_db is None else f" designed for {row.design_snr_db:g} dB"

@@ -1,1 +1,1 @@
-"""The measurement cycle: noise, SNR, select, transmit, estimate, report."""
+"""The procedure of one measurement. Start reading at `measurement.py`."""

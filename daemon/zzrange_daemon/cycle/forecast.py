@@ -13,16 +13,16 @@ import numpy as np
 
 from zzrange_daemon.cycle.plan import Row
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.prediction import predict_error
+from zzrange_daemon.dsp.correlation.prediction import predict_error
 from zzrange_tablegen.bounds import zzb
 
-_SNR_STEP_DB = 0.25
+_SNR_STEP_DB = 0.25  # Each of these steps moves a prediction by less than its own error of some 5 %.
 _SHAPE_STEP_DB = 0.1
-_DOUBT_STEP = 0.01
+_SNR_ERROR_STEP = 0.01
 _PLACE_STEP = 0.05  # of the distance to the prior's nearer end,
 _PLACE_SAMPLES = 1e-3  # plus this
 _BOUND_KNOTS = np.arange(-2, 4)  # Six give the bound to better than 1e-6.
-_KEPT = 512
+_KEPT = 512  # results, which cover a fading channel's range of SNR
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Conditions:
     """All that a prediction depends on, but the row. Those that differ only in their SNR are equal."""
 
     shape: bytes  # each subcarrier's SNR, in steps of _SHAPE_STEP_DB below the greatest
-    doubt: float  # the SNR's relative standard error
+    snr_error: float  # the SNR's relative standard error
     delay_samples: float
     prior_samples: float
     mmse: bool
@@ -38,7 +38,7 @@ class Conditions:
 
     @classmethod
     def rounded(
-        cls, gamma_per_power: Floats, doubt: float, delay_samples: float, prior_samples: float, mmse: bool
+        cls, gamma_per_power: Floats, snr_error: float, delay_samples: float, prior_samples: float, mmse: bool
     ) -> Self:
         levels_db = 10 * np.log10(np.maximum(gamma_per_power, 1e-30 * gamma_per_power.max()))
         shape = np.rint((levels_db.max() - levels_db) / _SHAPE_STEP_DB).astype(np.int16).tobytes()
@@ -48,10 +48,10 @@ class Conditions:
         room = _PLACE_SAMPLES * math.expm1(
             _PLACE_STEP * round(math.log1p(room / _PLACE_SAMPLES) / _PLACE_STEP)
         )
-        doubt = _DOUBT_STEP * round(doubt / _DOUBT_STEP)
+        snr_error = _SNR_ERROR_STEP * round(snr_error / _SNR_ERROR_STEP)
         return cls(
             shape,
-            doubt,
+            snr_error,
             min(room, prior_samples / 2),
             prior_samples,
             mmse,
@@ -86,7 +86,7 @@ def _predicted(rows: tuple[Row, ...], conditions: Conditions, snr_step: int) -> 
     snr = np.array([row.power for row in rows]) * 10 ** (levels_db / 10)
     return predict_error(
         snr,
-        conditions.doubt,
+        conditions.snr_error,
         conditions.delay_samples,
         conditions.prior_samples,
         rows[0].reception,

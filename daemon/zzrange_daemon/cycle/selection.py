@@ -1,26 +1,28 @@
 """Which row to send."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from zzrange_daemon.cycle.forecast import Conditions, least_error_row, predicted_rmse_samples
+from zzrange_daemon.cycle.forecast import Conditions, least_error_row, predicted_rmse_samples, zzb_samples2
 from zzrange_daemon.cycle.plan import Plan, Row
+from zzrange_daemon.cycle.result import Choice
 from zzrange_daemon.dsp.arrays import Floats
-from zzrange_daemon.dsp.numerology import radians_per_sample
-from zzrange_daemon.dsp.sounding import Sounding
-from zzrange_daemon.dsp.window import Window
+from zzrange_daemon.dsp.ofdm.numerology import radians_per_sample
+from zzrange_daemon.dsp.sounding.analysis import Sounding
+from zzrange_daemon.dsp.toa.window import Window
+from zzrange_tablegen.bounds import crlb
 from zzrange_tablegen.conventions import Reception, integrated_snr
 
 # Deep in the threshold region the prediction flatters rows made for a much clearer signal.
 _MOST_OPTIMISM_DB = 3.0
-_UNHEARD_DOUBT = 0.25  # An SNR that the user states is taken to be good to about 1 dB.
+_STATED_SNR_ERROR = 0.25  # An SNR that the user states is taken to be good to about 1 dB.
 _AS_SHARP = 0.98  # Of rows this near the sharpest, the most even has the lowest sidelobes.
-_LONE_PATH_CHANCE = 0.9
+_LONE_PATH_CHANCE = 0.9  # Edge pilots gain 40 %, and in a room lose far more.
 
 
-def select(plan: Plan, reception: Reception, sounding: Sounding, window: Window) -> tuple[Row, float]:
-    """The row, and the RMSE in samples that is predicted for one of its symbols."""
+def select(plan: Plan, reception: Reception, sounding: Sounding, window: Window) -> Choice:
     gamma_per_power = np.abs(sounding.response) ** 2 / sounding.noise_variances
     conditions = _conditions(
         plan, gamma_per_power, sounding.gamma_std_error / sounding.gamma, window.delay_samples
@@ -32,21 +34,27 @@ def select(plan: Plan, reception: Reception, sounding: Sounding, window: Window)
         row = _sharpest(rows, gamma_per_power)
     else:
         row = _most_even(rows)
-    return row, predicted_rmse_samples(row, conditions)
+    sample_s = plan.numerology.sample_s
+    return Choice(
+        row=row,
+        predicted_rmse_s=predicted_rmse_samples(row, conditions) * sample_s,
+        zzb_rmse_s=math.sqrt(zzb_samples2(row, sounding.snr_db, plan.numerology.prior_samples)) * sample_s,
+        crlb_rmse_s=math.sqrt(crlb(row.power, sounding.snr_db, reception)) * sample_s,
+    )
 
 
-def select_unheard(plan: Plan, snr_db: float) -> Row:
+def select_without_sounding(plan: Plan, snr_db: float) -> Row:
     """The row for a channel that cannot be measured first, so the delay may be at the worst place."""
     rows, subcarriers = plan.rows[plan.ranging.reception], plan.numerology.subcarriers
     if plan.ranging.selection == "combined":
         return _most_even(rows)
     gamma_per_power = np.full(subcarriers, integrated_snr(snr_db, subcarriers))
-    return _best_for_a_symbol(plan, rows, snr_db, _conditions(plan, gamma_per_power, _UNHEARD_DOUBT, 0.0))
+    return _best_for_a_symbol(plan, rows, snr_db, _conditions(plan, gamma_per_power, _STATED_SNR_ERROR, 0.0))
 
 
-def _conditions(plan: Plan, gamma_per_power: Floats, doubt: float, delay_samples: float) -> Conditions:
+def _conditions(plan: Plan, gamma_per_power: Floats, snr_error: float, delay_samples: float) -> Conditions:
     mmse = plan.ranging.method == "mmse"
-    return Conditions.rounded(gamma_per_power, doubt, delay_samples, plan.numerology.prior_samples, mmse)
+    return Conditions.rounded(gamma_per_power, snr_error, delay_samples, plan.numerology.prior_samples, mmse)
 
 
 def _best_for_a_symbol(plan: Plan, rows: Sequence[Row], snr_db: float, conditions: Conditions) -> Row:

@@ -5,24 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zzrange_daemon.cycle.air import Air, Spoiled
+from zzrange_daemon.cycle.bursts import BurstReader, InvalidCycle
 from zzrange_daemon.cycle.plan import Row
-from zzrange_daemon.dsp.combiner import Combined
-from zzrange_daemon.dsp.noise import Noise, NoiseMeter
-from zzrange_daemon.dsp.receiver import Receiver, SignalLost
-from zzrange_daemon.dsp.sounding import Detection, Sounding, detect
-from zzrange_daemon.dsp.window import Window
-from zzrange_protocol.messages import Toa
+from zzrange_daemon.cycle.result import SymbolDelays
+from zzrange_daemon.dsp.sounding.analysis import Sounding
+from zzrange_daemon.dsp.sounding.detection import Detection, detect
+from zzrange_daemon.dsp.sounding.noise import Noise, NoiseMeter
+from zzrange_daemon.dsp.toa.combiner import Combined
+from zzrange_daemon.dsp.toa.receiver import Receiver, SignalLost
+from zzrange_daemon.dsp.toa.window import Window
 
 
 @dataclass
-class Tally:
+class SymbolStatistics:
     """Running counts of the TOA stage, and sums of its estimates about the sounding's delay."""
 
     symbols: int = 0
     lost_symbols: int = 0
     sum_samples: float = 0.0
     sum_samples2: float = 0.0
+    sum_time_radio_samples: int = 0
+
+    @property
+    def mean_time_radio_samples(self) -> int:
+        """The radio's time in the middle of the symbols that count."""
+        return self.sum_time_radio_samples // self.symbols
 
     @property
     def mean_samples(self) -> float:
@@ -38,22 +45,25 @@ class Tally:
 
 def _require_most(good: int, count: int) -> None:
     if good < max(2, count / 2):
-        raise Spoiled("too_few_symbols")
+        raise InvalidCycle("too_few_symbols")
 
 
-def noise_stage(air: Air) -> Noise:
-    plan = air.plan
+def noise_stage(bursts: BurstReader) -> Noise:
+    plan = bursts.plan
     meter = NoiseMeter(plan.numerology, np.flatnonzero(plan.sounding_pilots))
-    with closing(air.batches("noise", plan.ranging.noise_symbols)) as batches:
+    with closing(bursts.batches("noise", plan.ranging.noise_symbols)) as batches:
         for batch in batches:
             meter.add(batch.symbols, batch.good)
     _require_most(meter.symbols, plan.ranging.noise_symbols)
-    return meter.result()
+    noise = meter.result()
+    if noise.has_spur:
+        bursts.flags.add("interference")
+    return noise
 
 
-def snr_stage(air: Air, noise: Noise) -> Detection:
-    plan = air.plan
-    with closing(air.batches("snr", plan.ranging.snr_symbols)) as batches:
+def snr_stage(bursts: BurstReader, noise: Noise) -> Detection:
+    plan = bursts.plan
+    with closing(bursts.batches("snr", plan.ranging.snr_symbols)) as batches:
         parts = [(batch.symbols.copy(), batch.good) for batch in batches]
     symbols, good = (np.concatenate(part) for part in zip(*parts, strict=True))
     _require_most(int(np.count_nonzero(good)), good.size)
@@ -61,39 +71,38 @@ def snr_stage(air: Air, noise: Noise) -> Detection:
         good[0] = False  # The burst's first period is partly empty, by the delay.
     detection = detect(symbols, good, plan.sounding_pilots, noise, plan.numerology)
     if detection is None:
-        raise Spoiled("no_signal")
+        raise InvalidCycle("no_signal")
     return detection
 
 
-def toa_stage(air: Air, cycle: int, row: Row, sounding: Sounding, window: Window, tally: Tally) -> Combined:
-    """Publishes each batch as it comes. `tally` is filled in even if the stage ends early."""
-    numerology, ranging = air.plan.numerology, air.plan.ranging
+def toa_stage(
+    bursts: BurstReader, row: Row, sounding: Sounding, window: Window, statistics: SymbolStatistics
+) -> Combined:
+    """Publishes each batch as it comes. `statistics` is filled in even if the stage ends early."""
+    numerology, ranging = bursts.plan.numerology, bursts.plan.ranging
     receiver = Receiver(row.frame(), sounding, window, numerology, mmse=ranging.method == "mmse")
     count = ranging.toa_symbols - ranging.settle_symbols
-    with closing(air.batches("toa", count, row, window.opens_radio_samples)) as batches:
+    with closing(bursts.batches("toa", count, row, window.opens_radio_samples)) as batches:
         for batch in batches:
-            tally.lost_symbols += batch.good.size - int(np.count_nonzero(batch.good))
+            statistics.lost_symbols += batch.good.size - int(np.count_nonzero(batch.good))
             try:
                 index, delays_samples = receiver.receive(batch.first_index, batch.symbols, batch.good)
             except SignalLost:
-                raise Spoiled("signal_lost") from None
+                raise InvalidCycle("signal_lost") from None
             offsets_samples = delays_samples - window.delay_samples
-            tally.symbols += index.size
-            tally.sum_samples += float(offsets_samples.sum())
-            tally.sum_samples2 += float(offsets_samples @ offsets_samples)
-            if air.observer and index.size:
-                sent_samples = batch.burst_start_samples + int(index[0]) * numerology.symbol_radio_samples
-                message = Toa(
-                    cycle=cycle,
-                    symbol_index=tuple(index.tolist()),
-                    symbol_toa_s=tuple(window.toa_s(delays_samples, air.skew_s).tolist()),
-                    radio_time_samples=sent_samples,
-                    sample_rate_hz=numerology.sample_rate_hz,
-                )
-                air.observer.on_batch(message)
-    _require_most(count - tally.lost_symbols, count)
-    if tally.symbols < 2:  # What is left may all be references.
-        raise Spoiled("too_few_symbols")
+            statistics.symbols += index.size
+            statistics.sum_samples += float(offsets_samples.sum())
+            statistics.sum_samples2 += float(offsets_samples @ offsets_samples)
+            start, period = batch.burst_start_radio_samples, numerology.symbol_radio_samples
+            statistics.sum_time_radio_samples += index.size * (start + period // 2) + period * int(
+                index.sum()
+            )
+            if bursts.observer and index.size:
+                toa_s = window.toa_s(delays_samples, bursts.skew_s)
+                bursts.observer.on_symbols(SymbolDelays(index, toa_s, start + int(index[0]) * period))
+    _require_most(count - statistics.lost_symbols, count)
+    if statistics.symbols < 2:  # What is left may all be references.
+        raise InvalidCycle("too_few_symbols")
     if (combined := receiver.combiner.result()) is None:
-        raise Spoiled("signal_lost")
+        raise InvalidCycle("signal_lost")
     return combined

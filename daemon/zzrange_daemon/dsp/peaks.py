@@ -4,8 +4,8 @@ import numpy as np
 
 from zzrange_daemon.dsp.arrays import Complex, Floats
 
-_NEWTON_STEPS = 4
-_GRID_STEP_RAD = 0.8
+_NEWTON_STEPS = 4  # from the nearest grid point to double precision
+_GRID_STEP_RAD = 0.8  # of the fastest term, so that the nearest point is on the peak's concave top
 
 
 def peak_between(values: Complex, omega: Floats, low: float, high: float) -> float:

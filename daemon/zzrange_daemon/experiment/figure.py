@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from zzrange_common.figures import FAMILY_COLOURS, save_figure
-from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
+from zzrange_daemon.dsp.ofdm.numerology import SPEED_OF_LIGHT_M_PER_S
 from zzrange_daemon.experiment.points import Point
 
 _CURVES = (

@@ -14,7 +14,7 @@ from zzrange_common.documents import validated
 from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
 from zzrange_common.text import read_text
-from zzrange_daemon.dsp.numerology import SPEED_OF_LIGHT_M_PER_S
+from zzrange_daemon.dsp.ofdm.numerology import SPEED_OF_LIGHT_M_PER_S
 from zzrange_protocol.messages import Summary
 from zzrange_tablegen.conventions import Family
 

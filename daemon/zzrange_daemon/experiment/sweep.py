@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.cycle.setup import check_fit
 from zzrange_daemon.experiment.points import Point, read_points, write_points
+from zzrange_daemon.planning.tables import check_fit
 from zzrange_daemon.settings.loader import change_settings
 from zzrange_daemon.settings.schema import REFERENCE_TX_GAIN_DB, Settings
 from zzrange_daemon.station.session import Session

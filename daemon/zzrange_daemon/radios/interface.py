@@ -1,6 +1,5 @@
 """What every radio offers."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -13,7 +12,7 @@ Samples = NDArray[np.complex64]
 
 # Each of these spoils the timing of a whole burst: it started late, the transmitter ran dry or lost
 # packets, or a reference or oscillator was out of lock.
-Fault = Literal["late", "underflow", "unlocked"]
+BurstFault = Literal["late", "underflow", "unlocked"]
 
 
 class RadioError(OperationError):
@@ -42,36 +41,55 @@ class Block:
 
     samples: Samples
     gaps: tuple[tuple[int, int], ...] = ()  # [start, stop) of lost samples, which are zero
-    faults: frozenset[Fault] = frozenset()  # all that are known of the burst so far
-    skew_samples: float = 0.0  # how much later than their places the burst's samples were taken; within ±0.5
+    faults: frozenset[BurstFault] = frozenset()  # all that are known of the burst so far
+    skew_radio_samples: float = (
+        0.0  # how much later than their places the burst's samples were taken; within ±0.5
+    )
+
+
+class Transmission(Protocol):
+    """Samples that are queued to be sent."""
+
+    def faults(self) -> frozenset[BurstFault]:
+        """All that are known so far."""
+
+    def wait(self) -> None:
+        """Until the last sample has left. The faults are then final."""
+
+    def close(self) -> None:
+        """Cut it short if it is not over. On return none of it is on the air, nor will be."""
 
 
 class Capture(Protocol):
-    """The received side of one burst."""
-
-    @property
-    def start_samples(self) -> int:
-        """Radio time of the first sample sent, which is also that of the first received."""
+    """A window that is queued to be received."""
 
     def read(self, count: int) -> Block:
-        """Exactly the next `count` samples in time.
+        """Exactly the next `count` samples in time. After a fault the rest may come as one gap."""
 
-        The read that completes the burst waits for the transmitter's verdict, so its faults are final.
-        After a fault the rest of the burst may come as one gap.
-        """
+    def close(self) -> None:
+        """Give up what has not been read."""
 
 
 class Radio(Protocol):
-    """A transmitter and a receiver on one clock. Any call may raise `RadioError`."""
+    """A transmitter and a receiver on one clock, which counts radio samples. Any call may raise `RadioError`.
+
+    Several transmissions and several windows may be queued. Queue each kind in order of time, without
+    overlap, read the windows in that order, and close everything that was queued. Windows may abut, but a
+    real radio needs about 20 ms between transmissions. Whatever cannot start on time has the fault "late".
+    """
 
     @property
     def info(self) -> RadioInfo: ...
 
-    def burst(self, period: Samples | None, count: int) -> AbstractContextManager[Capture]:
-        """Send `period` over and over for `count` samples, or nothing if None, and receive meanwhile.
+    def now_radio_samples(self) -> int: ...
 
-        However and whenever the block is left, the transmitter is then off and the radio is ready.
-        """
+    def soonest_radio_samples(self) -> int:
+        """The earliest time for which something can safely be queued now."""
+
+    def send(self, period: Samples, start_radio_samples: int, count: int) -> Transmission:
+        """Queue `count` samples: `period`, over and over."""
+
+    def receive(self, start_radio_samples: int, count: int) -> Capture: ...
 
     def set_tx_gain(self, gain_db: float) -> None: ...
 

@@ -9,13 +9,13 @@ import numpy as np
 from zzrange_common import interrupts
 from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
-from zzrange_daemon.cycle.air import TAIL_SYMBOLS, Stage
+from zzrange_daemon.cycle.bursts import TAIL_SYMBOLS, Stage
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.dsp.arrays import Complex
-from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
-from zzrange_daemon.dsp.waveform import modulate
+from zzrange_daemon.dsp.ofdm.waveform import modulate
+from zzrange_daemon.dsp.toa.carrier import FRAME_SYMBOLS
+from zzrange_daemon.recordings.description import Description, StoredBurst, StoredRow
 from zzrange_daemon.recordings.metadata import Segment, render_metadata
-from zzrange_daemon.recordings.script import Script, StoredBurst, StoredRow
 from zzrange_daemon.recordings.sources import locate, pair
 
 # Spare symbols at both ends of each stage, since a faint capture shows its edges only roughly.
@@ -49,8 +49,10 @@ def export_waveform(path: Path, plan: Plan, row: Row, datatype: str) -> tuple[Pa
             length = repeats * samples.size
             bursts.append(StoredBurst(stage=stage, start_samples=position, length_samples=length, row=stored))
             position += length
-        script = Script.of("waveform", plan, bursts, None)
-        meta_temporary.write_bytes(render_metadata(script, f"{datatype}_le", digest.hexdigest(), [Segment()]))
+        description = Description.of("waveform", plan, bursts, None)
+        meta_temporary.write_bytes(
+            render_metadata(description, f"{datatype}_le", digest.hexdigest(), [Segment()])
+        )
     return data, position
 
 
@@ -59,8 +61,8 @@ def _check_ours(meta: Path, data: Path) -> None:
     if not (meta.exists() or data.exists()):
         return
     with suppress(InputError):
-        script = locate(meta).metadata.header.script
-        if script and script.kind == "waveform":
+        description = locate(meta).metadata.header.description
+        if description and description.kind == "waveform":
             return
     raise InputError(
         f"{meta if meta.exists() else data} exists, and is not an exported waveform; choose another --output"

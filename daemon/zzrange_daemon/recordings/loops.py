@@ -6,29 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.cycle.air import TAIL_SYMBOLS
+from zzrange_daemon.cycle.bursts import TAIL_SYMBOLS
 from zzrange_daemon.cycle.plan import Plan
-from zzrange_daemon.dsp.acquisition import Acquisition, acquire
 from zzrange_daemon.dsp.arrays import Complex64
-from zzrange_daemon.dsp.carrier import FRAME_SYMBOLS
-from zzrange_daemon.dsp.sounding import EARLIEST_SAMPLES
-from zzrange_daemon.dsp.waveform import modulate
+from zzrange_daemon.dsp.ofdm.waveform import modulate
+from zzrange_daemon.dsp.sounding.acquisition import Acquisition, acquire
+from zzrange_daemon.dsp.sounding.analysis import EARLIEST_SAMPLES
+from zzrange_daemon.dsp.toa.carrier import FRAME_SYMBOLS
+from zzrange_daemon.recordings.description import Description, StoredBurst
 from zzrange_daemon.recordings.export import GUARD_SYMBOLS
 from zzrange_daemon.recordings.samples import SampleFile
-from zzrange_daemon.recordings.script import Script, StoredBurst
 
 _LEAST_TOA_SYMBOLS = 64  # of a last cycle that the capture cuts short
-_EDGE_SYMBOLS = 256
+_EDGE_SYMBOLS = 256  # at a time, and as many after the SNR stage to find its end
 
 
-def find_cycles(file: SampleFile, waveform: Script) -> Iterator[tuple[Plan, list[StoredBurst]]]:
+def find_cycles(file: SampleFile, waveform: Description) -> Iterator[tuple[Plan, list[StoredBurst]]]:
     """Each cycle's plan and bursts.
 
     Bursts start a whole number of symbols after the capture does, so delays count from its first sample.
     """
     plan = waveform.plan()
     period, ranging = plan.numerology.symbol_radio_samples, plan.ranging
-    noise, snr, toa = (burst.length_samples // period for burst in waveform.bursts)
+    noise, snr, toa = (burst.length_radio_samples // period for burst in waveform.bursts)
     loop, captured = noise + snr + toa, (file.stop - file.start) // period
     least_toa = min(ranging.toa_symbols, ranging.settle_symbols + _LEAST_TOA_SYMBOLS)
     found = False
@@ -40,7 +40,7 @@ def find_cycles(file: SampleFile, waveform: Script) -> Iterator[tuple[Plan, list
             continue
         found = True
         bursts = [
-            burst.model_copy(update={"start_samples": file.start + start * period})
+            burst.model_copy(update={"start_radio_samples": file.start + start * period})
             for burst, start in zip(waveform.bursts, (silence, first, first + snr), strict=True)
         ]
         yield replace(plan, ranging=ranging.model_copy(update={"toa_symbols": toa_symbols})), bursts

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from zzrange_common.documents import check_version, parse_json, validated
-from zzrange_daemon.recordings.script import FORMAT_VERSION, Count, Part, Script
+from zzrange_daemon.recordings.description import FORMAT_VERSION, Count, Description, Part
 
 SIGMF_VERSION = "1.2.5"
 
@@ -34,7 +34,7 @@ class Header(Part):
     first_sample: Count = Field(default=0, alias="core:offset")
     trailing_bytes: Count = Field(default=0, alias="core:trailing_bytes")
     dataset: str | None = Field(default=None, alias="core:dataset")
-    script: Script | None = Field(default=None, alias="zzrange:script")
+    description: Description | None = Field(default=None, alias="zzrange:script")
 
 
 class Metadata(Part):
@@ -50,21 +50,27 @@ def parse_metadata(text: str, path: Path) -> Metadata:
     return validated(Metadata, tree, path, _WAY_OUT)
 
 
-def render_metadata(script: Script, datatype: str, sha512: str, segments: list[Segment]) -> bytes:
+def render_metadata(description: Description, datatype: str, sha512: str, segments: list[Segment]) -> bytes:
     header = {
         "core:datatype": datatype,
         "core:version": SIGMF_VERSION,
-        "core:sample_rate": script.sample_rate_hz,
+        "core:sample_rate": description.sample_rate_hz,
         "core:sha512": sha512,
         "core:recorder": "zzrange",
         "core:extensions": [{"name": "zzrange", "version": f"{FORMAT_VERSION}.0.0", "optional": True}],
-        **({"core:hw": " ".join([script.radio.driver, *script.radio.serials])} if script.radio else {}),
-        "zzrange:script": script.model_dump(mode="json"),
+        **(
+            {"core:hw": " ".join([description.radio.driver, *description.radio.serials])}
+            if description.radio
+            else {}
+        ),
+        "zzrange:script": description.model_dump(mode="json", by_alias=True),
     }
-    counts = [burst.length_samples - burst.lost_samples for burst in script.bursts]
+    counts = [burst.length_radio_samples - burst.lost_radio_samples for burst in description.bursts]
     annotations = [
         {"core:sample_start": start, "core:sample_count": count, "core:label": burst.stage}
-        for burst, start, count in zip(script.bursts, accumulate(counts, initial=0), counts, strict=False)
+        for burst, start, count in zip(
+            description.bursts, accumulate(counts, initial=0), counts, strict=False
+        )
     ]
     captures = [segment.model_dump(by_alias=True, exclude_none=True) for segment in segments]
     return json.dumps({"global": header, "captures": captures, "annotations": annotations}).encode() + b"\n"

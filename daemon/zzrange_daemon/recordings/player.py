@@ -1,25 +1,34 @@
 """A radio that gives back one cycle's bursts from a file, whatever it is asked to send."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from zzrange_common.errors import InputError
-from zzrange_daemon.radios.interface import Block, Capture, RadioInfo, Samples
+from zzrange_daemon.radios.interface import Block, BurstFault, Capture, RadioInfo, Samples, Transmission
+from zzrange_daemon.recordings.description import StoredBurst
 from zzrange_daemon.recordings.samples import SampleFile
-from zzrange_daemon.recordings.script import StoredBurst
 
 
 class Player:
+    """Its time is the file's, and jumps to the start of each stored burst in turn."""
+
     def __init__(self, file: SampleFile, bursts: Sequence[StoredBurst], info: RadioInfo) -> None:
         self.info = info
-        self._file, self._bursts = file, iter(bursts)
+        self._file, self._bursts = file, deque(bursts)
 
-    @contextmanager
-    def burst(self, period: Samples | None, count: int) -> Iterator[Capture]:
+    def now_radio_samples(self) -> int:
         # A burst that the live cycle never reached has no samples, so it reads as lost.
-        absent = StoredBurst(stage="toa", start_samples=self._file.stop, length_samples=0)
-        yield _Playback(self._file, next(self._bursts, absent))
+        return self._bursts[0].start_radio_samples if self._bursts else self._file.stop
+
+    def soonest_radio_samples(self) -> int:
+        return self.now_radio_samples()
+
+    def send(self, period: Samples, start_radio_samples: int, count: int) -> Transmission:
+        return _NothingSent()
+
+    def receive(self, start_radio_samples: int, count: int) -> Capture:
+        return _Playback(self._file, self._bursts.popleft() if self._bursts else None, start_radio_samples)
 
     def set_tx_gain(self, gain_db: float) -> None:
         raise InputError("a recording's TX gain cannot be changed; record again at the new gain")
@@ -28,18 +37,33 @@ class Player:
         """The file is its opener's to close."""
 
 
+class _NothingSent:
+    """The faults of the original transmission are stored with what was received."""
+
+    def faults(self) -> frozenset[BurstFault]:
+        return frozenset()
+
+    def wait(self) -> None:
+        """It is long over."""
+
+    def close(self) -> None:
+        """There is nothing to turn off."""
+
+
 @dataclass
 class _Playback:
     file: SampleFile
-    burst: StoredBurst
-    position: int = 0
-
-    @property
-    def start_samples(self) -> int:
-        return self.burst.start_samples
+    burst: StoredBurst | None
+    position: int
 
     def read(self, count: int) -> Block:
-        block = self.file.read(self.start_samples + self.position, count)
+        block = self.file.read(self.position, count)
         self.position += count
-        faults = self.burst.faults if self.position > self.burst.fault_at_samples else []
-        return replace(block, faults=frozenset(faults), skew_samples=self.burst.skew_samples)
+        if self.burst is None:
+            return block
+        faulty = self.position - self.burst.start_radio_samples > self.burst.fault_at_radio_samples
+        faults = frozenset(self.burst.faults if faulty else ())
+        return replace(block, faults=faults, skew_radio_samples=self.burst.skew_radio_samples)
+
+    def close(self) -> None:
+        """There is nothing to stop."""

@@ -10,15 +10,15 @@ from pathlib import Path
 
 from zzrange_common.errors import InputError
 from zzrange_common.files import replacing
-from zzrange_daemon.cycle.air import Stage, Tap
+from zzrange_daemon.cycle.bursts import SampleSink, Stage
 from zzrange_daemon.cycle.plan import Plan, Row
 from zzrange_daemon.radios.interface import Block, RadioInfo, Samples
+from zzrange_daemon.recordings.description import Description, StoredBurst, StoredRow
 from zzrange_daemon.recordings.metadata import Segment, render_metadata
-from zzrange_daemon.recordings.script import Script, StoredBurst, StoredRow
 from zzrange_daemon.recordings.sources import pair
 
 _PREFIX = "zzrange-"
-_ABANDONED_S = 3600
+_ABANDONED_S = 3600  # Another daemon may still be writing a younger one.
 _log = logging.getLogger(__name__)
 
 
@@ -47,24 +47,24 @@ class Recorder:
             _log.warning("recording in %s has stopped: %s; mend that and reload", self._directory, reason)
 
     @contextmanager
-    def cycle(self, plan: Plan, info: RadioInfo) -> Iterator[Tap | None]:
-        """A tap for one cycle. The files appear only if the cycle ends and all of it was written."""
-        take = None
+    def cycle(self, plan: Plan, info: RadioInfo) -> Iterator[SampleSink | None]:
+        """A sink for one cycle. The files appear only if the cycle ends and all of it was written."""
+        files = None
         if not self.stopped:
             with self._guard():
-                take = _Take(self._directory, info, self._room_bytes)
-        if take is None:
+                files = _CycleFiles(self._directory, info, self._room_bytes)
+        if files is None:
             yield None
             return
         try:
-            yield take
+            yield files
             with self._guard():
-                self._room_bytes = take.keep(plan)
+                self._room_bytes = files.keep(plan)
         finally:
-            take.discard()
+            files.discard()
 
 
-class _Take:
+class _CycleFiles:
     """One cycle's files. A failure is held until the cycle is over."""
 
     def __init__(self, directory: Path, info: RadioInfo, room_bytes: int) -> None:
@@ -78,12 +78,12 @@ class _Take:
         self._bursts: list[StoredBurst] = []
         self._segments: list[Segment] = []
         self._written = 0
-        self._next_samples: int | None = None
+        self._next_radio_samples: int | None = None
 
-    def begin(self, stage: Stage, row: Row | None, start_samples: int) -> None:
+    def begin(self, stage: Stage, row: Row | None, start_radio_samples: int) -> None:
         stored = StoredRow.of(row) if row else None
         self._bursts.append(
-            StoredBurst(stage=stage, start_samples=start_samples, length_samples=0, row=stored)
+            StoredBurst(stage=stage, start_samples=start_radio_samples, length_samples=0, row=stored)
         )
 
     def write(self, block: Block) -> None:
@@ -94,29 +94,31 @@ class _Take:
         try:
             for low, high in (*block.gaps, (block.samples.size, block.samples.size)):
                 if low > done:
-                    self._append(block.samples[done:low], burst.start_samples + burst.length_samples + done)
+                    self._append(
+                        block.samples[done:low], burst.start_radio_samples + burst.length_radio_samples + done
+                    )
                 done = max(done, high)
         except OSError as error:
             self._failure = error
             self.discard()
         update: dict[str, object] = {
-            "length_samples": burst.length_samples + block.samples.size,
-            "skew_samples": block.skew_samples,
-            "lost_samples": burst.lost_samples + block.samples.size - (self._written - written),
+            "length_radio_samples": burst.length_radio_samples + block.samples.size,
+            "skew_radio_samples": block.skew_radio_samples,
+            "lost_radio_samples": burst.lost_radio_samples + block.samples.size - (self._written - written),
         }
         if block.faults:
-            update |= {"faults": sorted(block.faults), "fault_at_samples": burst.length_samples}
+            update |= {"faults": sorted(block.faults), "fault_at_radio_samples": burst.length_radio_samples}
         self._bursts[-1] = burst.model_copy(update=update)
 
     def _append(self, samples: Samples, radio_time_samples: int) -> None:
-        if radio_time_samples != self._next_samples:
+        if radio_time_samples != self._next_radio_samples:
             self._segments.append(self._segment(radio_time_samples))
         data = samples.astype("<c8", copy=False).view("u1").data
         self._spend(data.nbytes)
         self._file.write(data)
         self._hash.update(data)
         self._written += samples.size
-        self._next_samples = radio_time_samples + samples.size
+        self._next_radio_samples = radio_time_samples + samples.size
 
     def _segment(self, radio_time_samples: int) -> Segment:
         fields = {
@@ -138,8 +140,8 @@ class _Take:
             raise self._failure
         if not self._written:
             return self._room_bytes
-        script = Script.of("cycle", plan, self._bursts, self._info)
-        text = render_metadata(script, "cf32_le", self._hash.hexdigest(), self._segments)
+        description = Description.of("cycle", plan, self._bursts, self._info)
+        text = render_metadata(description, "cf32_le", self._hash.hexdigest(), self._segments)
         self._spend(len(text))
         with replacing(self._meta) as temporary:
             temporary.write_bytes(text)

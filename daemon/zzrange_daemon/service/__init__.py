@@ -1,1 +1,1 @@
-"""The service: a worker that ranges, and a parent that publishes and keeps it alive."""
+"""The parent process: when to measure, what requests do, and keeping the worker alive."""

@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, start
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from zzrange_daemon.service.binding import refusal
 from zzrange_daemon.service.reporter import COUNTERS, FLAG_PREFIX, Reporter
+from zzrange_daemon.sockets.binding import refusal
 from zzrange_protocol.messages import STATES
 
 _GAUGES = {

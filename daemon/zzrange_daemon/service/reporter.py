@@ -4,10 +4,10 @@ import asyncio
 import time
 
 from zzrange_common.text import printable
-from zzrange_daemon.service.logs import event, log, recurring
-from zzrange_daemon.service.notifier import Notifier
-from zzrange_daemon.service.publisher import Publisher
 from zzrange_daemon.settings.schema import Settings
+from zzrange_daemon.sockets.publisher import Publisher
+from zzrange_daemon.telemetry.logs import event, log, recurring
+from zzrange_daemon.telemetry.notifier import Notifier
 from zzrange_protocol.messages import Status, Summary
 
 COUNTERS = {

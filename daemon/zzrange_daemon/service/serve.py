@@ -9,24 +9,23 @@ from collections.abc import Coroutine, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import zmq.asyncio
 
 from zzrange_common.errors import InputError, OperationError
-from zzrange_daemon.cycle.ranger import EndOfRecording, Ranger
-from zzrange_daemon.service.binding import bound
-from zzrange_daemon.service.channel import OpenRanger
-from zzrange_daemon.service.control import ControlServer
-from zzrange_daemon.service.gate import Gate, read_allow_lists
-from zzrange_daemon.service.logs import event, log, start_logging
-from zzrange_daemon.service.notifier import Notifier
-from zzrange_daemon.service.orders import Orders
-from zzrange_daemon.service.publisher import Publisher
 from zzrange_daemon.service.reporter import Reporter
+from zzrange_daemon.service.requests import RequestHandler
 from zzrange_daemon.service.supervisor import Supervisor
 from zzrange_daemon.settings.loader import load_settings
 from zzrange_daemon.settings.schema import Settings
+from zzrange_daemon.sockets.authentication import Authenticator, read_allow_lists
+from zzrange_daemon.sockets.binding import bound
+from zzrange_daemon.sockets.control import ControlServer
+from zzrange_daemon.sockets.publisher import Publisher
+from zzrange_daemon.station.opening import open_station
+from zzrange_daemon.station.ranger import EndOfRecording, OpenRanger
+from zzrange_daemon.telemetry.logs import event, log, start_logging
+from zzrange_daemon.telemetry.notifier import Notifier
 from zzrange_protocol.codec import to_json
 from zzrange_protocol.display.lines import summary_line
 from zzrange_protocol.endpoints import default_control_endpoint
@@ -36,13 +35,6 @@ _ATTEMPTS_OF_A_FINITE_RUN = 7  # Their back-off outlasts the 3 s for which a fre
 # A signal must end the daemon within 2 s. A run that ends by itself can take its time.
 _HURRIED_CLOSE_S, _HURRIED_FLUSH_MS = 1.3, 150
 _CLOSE_S, _FLUSH_MS = 3.0, 2000
-
-
-def open_station(settings: Settings, table: Any) -> Ranger:
-    """The live radio. This runs in the worker."""
-    from zzrange_daemon.station.live import Station
-
-    return Station(settings, table)
 
 
 def serve(
@@ -93,14 +85,14 @@ class _Service:
         resources.callback(
             lambda: context.destroy(_HURRIED_FLUSH_MS if self._signalled.is_set() else _FLUSH_MS)
         )
-        self._gate = Gate(context, read_allow_lists(settings))
+        self._authenticator = Authenticator(context, read_allow_lists(settings))
         publish = settings.publish.endpoint
         self._publisher = Publisher(context, publish, settings.node, wait_for_subscriber)
-        self._gate.guard(self._publisher.socket, "publish", settings.publish)
+        self._authenticator.guard(self._publisher.socket, "publish", settings.publish)
         resources.enter_context(bound(self._publisher.socket, "publish.endpoint", publish))
         control = settings.control.endpoint or default_control_endpoint(publish)
-        self._control = ControlServer(context, control, self._gate)
-        self._gate.guard(self._control.socket, "control", settings.control)
+        self._control = ControlServer(context, control, self._authenticator)
+        self._authenticator.guard(self._control.socket, "control", settings.control)
         resources.enter_context(bound(self._control.socket, "control.endpoint", control, owner_only=True))
 
         self._greeting = f"publishes on {publish}; control is at {control}"
@@ -112,7 +104,9 @@ class _Service:
         self._supervisor = Supervisor(
             settings, open_ranger, self._publisher, self._reporter, self._notifier, attempts
         )
-        self._orders = Orders(config, overrides, self._supervisor, self._reporter, self._notifier, self._gate)
+        self._handler = RequestHandler(
+            config, overrides, self._supervisor, self._reporter, self._notifier, self._authenticator
+        )
         if settings.metrics.port is not None:
             from zzrange_daemon.service.metrics import serve_metrics
 
@@ -126,8 +120,8 @@ class _Service:
             self._range(cycles, print_json),
             self._signalled.wait(),
             self._reload_on_sighup(),
-            self._gate.answer(partial(count, "refused_keys")),
-            self._control.serve(self._orders.carry_out, partial(count, "refused_requests")),
+            self._authenticator.answer(partial(count, "refused_keys")),
+            self._control.serve(self._handler.carry_out, partial(count, "refused_requests")),
         ]
         if self._wait_for_subscriber:
             parts.append(self._publisher.hear_subscribers())
@@ -140,7 +134,7 @@ class _Service:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-            await self._supervisor.keeper.stop(_HURRIED_CLOSE_S if self._signalled.is_set() else _CLOSE_S)
+            await self._supervisor.worker.stop(_HURRIED_CLOSE_S if self._signalled.is_set() else _CLOSE_S)
         for task in done:
             task.result()
         log.info("stopped", extra=event("stopped"))
@@ -148,7 +142,7 @@ class _Service:
     async def _range(self, cycles: int | None, print_json: bool) -> None:
         with suppress(EndOfRecording, BrokenPipeError):  # The second is `run --json | head`.
             await self._supervisor.start()
-            band = self._supervisor.keeper.band
+            band = self._supervisor.worker.band
             log.info(
                 "%s, with driver %s, %s%s",
                 self._node,
@@ -174,7 +168,7 @@ class _Service:
             await self._hung_up.wait()
             self._hung_up.clear()
             with suppress(InputError, OperationError, OSError):  # It has been logged and published.
-                await self._orders.reload()
+                await self._handler.reload()
 
 
 async def _print(line: str) -> None:

@@ -1,1 +1,1 @@
-"""A live radio with its plan, calibration and recorder, and the checks that it is ready."""
+"""A source of summaries: a live radio or a replay, with its plan, calibration and recorder."""

@@ -13,10 +13,13 @@ import numpy as np
 from zzrange_common.errors import InputError, OperationError
 from zzrange_daemon.calibration.entries import Rig
 from zzrange_daemon.calibration.file import calibration_path, read_calibrations
-from zzrange_daemon.cycle.setup import band_warning, describe_band, load_table, numerology_of
-from zzrange_daemon.dsp.numerology import Numerology
+from zzrange_daemon.calibration.offsets import offset_of
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.planning.band import band_warning, describe_band
+from zzrange_daemon.planning.tables import load_table, numerology_of
+from zzrange_daemon.radios.burst import burst
 from zzrange_daemon.radios.interface import Radio, RadioInfo
-from zzrange_daemon.radios.simulator import DEFAULT_CENTER_FREQUENCY_HZ
+from zzrange_daemon.radios.simulator.radio import DEFAULT_CENTER_FREQUENCY_HZ
 from zzrange_daemon.radios.usrp.buffers import socket_buffer_advice
 from zzrange_daemon.radios.usrp.driver import load_uhd
 from zzrange_daemon.radios.usrp.radio import UsrpRadio, connect
@@ -25,8 +28,8 @@ from zzrange_daemon.settings.schema import RadioSettings, Settings
 from zzrange_daemon.station.live import open_radio
 from zzrange_protocol.keys import read_public_key, read_secret_key
 
-_LISTEN_S = 0.25
-_LISTEN_SAMPLES = 2_000_000  # at most
+_LISTEN_S = 0.25  # long enough for a small socket buffer to overflow
+_LISTEN_RADIO_SAMPLES = 2_000_000  # at most
 _LOUD = 0.5  # of full scale: this leaves no room for a signal
 
 
@@ -143,8 +146,8 @@ def _check_tuning(settings: RadioSettings, info: RadioInfo) -> Finding:
 
 
 def _listen(radio: Radio) -> Finding:
-    count = min(round(_LISTEN_S * radio.info.sample_rate_hz), _LISTEN_SAMPLES)
-    with radio.burst(None, count) as capture:
+    count = min(round(_LISTEN_S * radio.info.sample_rate_hz), _LISTEN_RADIO_SAMPLES)
+    with burst(radio, None, count) as capture:
         block = capture.read(count)
     lost = sum(stop - start for start, stop in block.gaps)
     if "unlocked" in block.faults:
@@ -166,11 +169,15 @@ def _check_calibration(settings: Settings, rig: Rig) -> Finding:
         calibrations = read_calibrations(path)
     except InputError as error:
         return _failure("calibration", error)
-    if calibration := calibrations.offset_for(rig):
+    if calibration := calibrations.calibration_for(rig):
         parts = [f"offset {1e6 * calibration.offset_s:.4f} µs"]
         parts += ["filters"] * bool(calibration.front_end) + ["leakage"] * bool(calibrations.leakage_for(rig))
         return Finding(
             "calibration", "ok", f"{', '.join(parts)}, from {calibration.date:%Y-%m-%d}, in {path}"
+        )
+    if offset := offset_of(calibrations, rig):
+        return Finding(
+            "calibration", "ok", f"offset {1e6 * offset.offset_s:.4f} µs, from other pairs in {path}"
         )
     why = f" ({mismatch})" if (mismatch := calibrations.mismatch(rig)) else ""
     text = (

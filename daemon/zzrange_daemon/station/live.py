@@ -2,29 +2,34 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection
 from contextlib import nullcontext
+from dataclasses import replace
 
 from zzrange_common.errors import InputError, OperationError
-from zzrange_daemon.calibration.applying import corrected, warn_of_mismatch, with_flag, with_range
+from zzrange_daemon.calibration.applying import corrected, warn_of_mismatch
 from zzrange_daemon.calibration.deriving import derive_leakage, derive_offset
 from zzrange_daemon.calibration.entries import Rig
 from zzrange_daemon.calibration.file import calibration_path, change_calibrations, read_calibrations
-from zzrange_daemon.cycle.measurement import Cycle, measure
-from zzrange_daemon.cycle.plan import make_plan
-from zzrange_daemon.cycle.ranger import Observer
-from zzrange_daemon.cycle.setup import band_warning, check_fit, describe_band
-from zzrange_daemon.dsp.numerology import Numerology
-from zzrange_daemon.dsp.waveform import RMS_AMPLITUDE
+from zzrange_daemon.cycle.measurement import measure
+from zzrange_daemon.cycle.result import Measurement
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.dsp.ofdm.waveform import RMS_AMPLITUDE
+from zzrange_daemon.planning.band import band_warning, describe_band
+from zzrange_daemon.planning.plans import make_plan
+from zzrange_daemon.planning.tables import check_fit
 from zzrange_daemon.radios.interface import Radio, RadioInfo
-from zzrange_daemon.radios.simulator import Simulator
+from zzrange_daemon.radios.simulator.radio import Simulator
 from zzrange_daemon.recordings.recorder import Recorder
 from zzrange_daemon.settings.schema import Settings
+from zzrange_daemon.station.messages import CycleMessages
+from zzrange_daemon.station.ranger import Listener
 from zzrange_protocol.calibrating import MAX_CYCLES, describe_offset
 from zzrange_protocol.messages import Summary
 from zzrange_protocol.requests import Calibrate, Calibrated
 from zzrange_tablegen.table import Table
 
+_GUARD_BINS = 4  # The simulator's filters stay flat this far beyond the band, where a symbol has skirts.
 _KEPT_VALUES = 200_000  # of the latest cycles' spectra, for a calibration
 
 
@@ -34,7 +39,7 @@ def open_radio(settings: Settings, numerology: Numerology) -> Radio:
             logging.warning(
                 'the device arguments are not used: this is the simulator, until radio.driver = "uhd"'
             )
-        passband = (2 * float(abs(numerology.bins).max()) + 8) / numerology.fft_size
+        passband = 2 * (float(abs(numerology.bins).max()) + _GUARD_BINS) / numerology.fft_size
         return Simulator(settings.sim, settings.radio, RMS_AMPLITUDE**2 * numerology.oversampling, passband)
     from zzrange_daemon.radios.usrp import open_usrp
 
@@ -57,7 +62,13 @@ class Station:
             logging.warning("%s", warning)
         warn_of_mismatch(self._calibrations, self.info, self._plan.numerology)
         self._plan = corrected(self._plan, self._calibrations, self.info)
-        self._latest: deque[Cycle] = deque(maxlen=min(MAX_CYCLES, _KEPT_VALUES // table.subcarriers))
+        self._latest: deque[tuple[int, Measurement]] = deque(
+            maxlen=min(MAX_CYCLES, _KEPT_VALUES // table.subcarriers)
+        )
+
+    @property
+    def driver(self) -> str:
+        return self.info.driver
 
     @property
     def band(self) -> str:
@@ -69,13 +80,14 @@ class Station:
     def info(self) -> RadioInfo:
         return self._radio.info
 
-    def measure(self, cycle: int, observer: Observer | None = None) -> Summary:
-        with self._recorder.cycle(self._plan, self.info) if self._recorder else nullcontext() as tap:
-            self._latest.append(measure(self._radio, self._plan, cycle, observer, tap))
-        summary = self._latest[-1].summary
+    def measure(self, cycle: int, listener: Listener | None = None) -> Summary:
+        messages = CycleMessages(cycle, self._plan.numerology, listener)
+        with self._recorder.cycle(self._plan, self.info) if self._recorder else nullcontext() as sink:
+            measurement = measure(self._radio, self._plan, messages, sink)
+        self._latest.append((cycle, replace(measurement, sounding=None)))  # That part is large.
         if self._recorder and self._recorder.stopped:
-            summary = with_flag(summary, "recording_stopped")
-        return with_range(summary, self._calibrations, self.info, self._plan.numerology)
+            measurement = replace(measurement, flags=measurement.flags | {"recording_stopped"})
+        return messages.finish(measurement, self.info, self._calibrations)
 
     def reconfigure(self, settings: Settings, table: Table) -> None:
         check_fit(settings, table)
@@ -99,19 +111,18 @@ class Station:
         )
         self._begin(table)
 
-    def calibrate(self, request: Calibrate, summaries: Sequence[Summary]) -> Calibrated:
-        numbers = {summary.cycle for summary in summaries}
-        cycles = [cycle for cycle in self._latest if cycle.summary.cycle in numbers]
-        if not cycles:
+    def calibrate(self, request: Calibrate, cycles: Collection[int]) -> Calibrated:
+        measurements = [measurement for cycle, measurement in self._latest if cycle in cycles]
+        if not measurements:
             raise OperationError("the radio was set up anew meanwhile; calibrate again")
         path, rig = calibration_path(self._settings), Rig.of(self.info, self._plan.numerology)
         if request.leakage:
-            leakage = derive_leakage(cycles, self._plan, self.info)
+            leakage = derive_leakage(measurements, self._plan, self.info)
             self._calibrations = change_calibrations(path, lambda known: known.with_leakage(rig, leakage))
             text = "the leakage is removed from now on; calibrate at a known distance next"
             result = Calibrated(text if leakage else "no leakage was heard, so none is removed")
         else:
-            entry, cable = derive_offset(request, cycles, self._plan, self.info)
+            entry, cable = derive_offset(request, measurements, self._plan, self.info)
             self._calibrations = change_calibrations(path, lambda known: known.with_offset(entry))
             text = describe_offset(entry.offset_s, entry.offset_std_error_s)
             if not cable:

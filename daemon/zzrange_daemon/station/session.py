@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from zzrange_common import interrupts
 from zzrange_daemon.settings.schema import Settings
 from zzrange_daemon.station.live import Station
-from zzrange_protocol.messages import Channel, Summary, Toa
+from zzrange_protocol.messages import Message, Summary
 from zzrange_tablegen.table import Table
 
 
@@ -27,11 +27,8 @@ class Session:
         self._cycle += 1
         return self.station.measure(self._cycle - 1, self)
 
-    def on_batch(self, batch: Toa) -> None:
-        """Nobody listens."""
-
-    def on_channel(self, channel: Channel) -> None:
-        """Nor to this."""
+    def publish(self, message: Message) -> None:
+        """Nobody subscribes."""
 
     def on_progress(self) -> None:
         interrupts.check()

@@ -7,7 +7,7 @@ import numpy as np
 
 from zzrange_tablegen.bounds import crlb
 from zzrange_tablegen.conventions import Family, Reception, integrated_snr
-from zzrange_tablegen.quadrature import Link, even_edges, integrate
+from zzrange_tablegen.quadrature import Scenario, even_edges, integrate
 from zzrange_tablegen.solvers.convex import certify
 from zzrange_tablegen.table import Table
 
@@ -29,8 +29,10 @@ def row_mismatches(table: Table) -> Iterator[list[str]]:
 def _faults(table: Table, reception: Reception, family: Family, index: int) -> Iterator[str]:
     rows, snr_db = table.rows[reception, family], float(table.snr_db[index])
     power, claimed = rows.power[index] / rows.power[index].sum(), rows.lower_bound_samples2[index]
-    link = Link(table.subcarriers, table.prior_samples, integrated_snr(snr_db, table.subcarriers), reception)
-    value = integrate(power, link, even_edges(table.prior_samples, _PANELS_PER_SAMPLE), 1e-12)[0]
+    scenario = Scenario(
+        table.subcarriers, table.prior_samples, integrated_snr(snr_db, table.subcarriers), reception
+    )
+    value = integrate(power, scenario, even_edges(table.prior_samples, _PANELS_PER_SAMPLE), 1e-12)[0]
     recomputed = {"zzb_samples2": value, "crlb_samples2": crlb(power, snr_db, reception)}
     if family == "uniform":
         recomputed["lower_bound_samples2"] = value
@@ -39,7 +41,7 @@ def _faults(table: Table, reception: Reception, family: Family, index: int) -> I
     elif claimed > value * (1 + _VALUE_TOLERANCE):
         yield f"lower_bound_samples2 is {claimed:.8g}, above the row's own ZZB of {value:.8g}"
     elif family == "convex":
-        proven = certify(power, link, table.allowed_power, _PANELS_PER_SAMPLE).lower_bound_samples2
+        proven = certify(power, scenario, table.allowed_power, _PANELS_PER_SAMPLE).lower_bound_samples2
         if claimed > proven * (1 + _CERTIFICATE_TOLERANCE):
             yield f"lower_bound_samples2 is {claimed:.8g}, but the certificate proves only {proven:.8g}"
     for name, expected in recomputed.items():

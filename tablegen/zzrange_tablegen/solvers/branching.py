@@ -54,7 +54,7 @@ def rounded(power: Floats, slots: Integers, pilot_count: int) -> Pilots:
 def can_anchor(objective: Objective, slots: Integers) -> bool:
     """Whether some optimum uses the lowest rung: |A| is blind to shifts, and no hole stands in their way."""
     allowed = np.flatnonzero(slots)
-    return objective.link.reception == "noncoherent" and bool(np.all(np.diff(allowed) == 1))
+    return objective.scenario.reception == "noncoherent" and bool(np.all(np.diff(allowed) == 1))
 
 
 def branch_and_bound(
@@ -156,7 +156,7 @@ class _Tree:
         """The rung's mirror image if the node is its own, and otherwise the rung."""
         first, last = np.flatnonzero(node.most)[[0, -1]]
         state = (node.least + node.most)[first : last + 1]
-        symmetric = self._objective.link.reception == "noncoherent" and (state == state[::-1]).all()
+        symmetric = self._objective.scenario.reception == "noncoherent" and (state == state[::-1]).all()
         return int(first + last - rung) if symmetric else rung
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zzrange_tablegen.conventions import Floats, level_power, offsets
-from zzrange_tablegen.quadrature import Link, even_edges, halved, integrate
+from zzrange_tablegen.quadrature import Scenario, even_edges, halved, integrate
 from zzrange_tablegen.solvers.newton import certified_bound, fill, minimise
 from zzrange_tablegen.solvers.objective import Objective, fold, unfold
 
@@ -32,40 +32,40 @@ class Solution:
         return self.zzb_samples2 / self.lower_bound_samples2 - 1 if self.lower_bound_samples2 else math.inf
 
 
-def best_convex(link: Link, cap: Floats, tolerance: float) -> Solution:
+def best_convex(scenario: Scenario, cap: Floats, tolerance: float) -> Solution:
     """Solve on a rule fitted to the lobes, certify on another, and refine the first until they agree."""
-    upper = fold(cap, link.reception)
+    upper = fold(cap, scenario.reception)
     lower = np.zeros_like(upper)
-    ladder = _approach(link, cap)
-    best = Solution(unfold(ladder, cap, link.reception), math.inf, 0.0)
-    edges = _fitted_edges(best.power, link, 1e-9)
+    ladder = _approach(scenario, cap)
+    best = Solution(unfold(ladder, cap, scenario.reception), math.inf, 0.0)
+    edges = _fitted_edges(best.power, scenario, 1e-9)
     for attempt in range(_MAX_RULES):
-        point, _ = minimise(Objective(link, edges), ladder, lower, upper, tolerance / 4)
-        found = certify(unfold(point.power, cap, link.reception), link, cap)
+        point, _ = minimise(Objective(scenario, edges), ladder, lower, upper, tolerance / 4)
+        found = certify(unfold(point.power, cap, scenario.reception), scenario, cap)
         if found.gap < best.gap:
             best, ladder = found, point.power
         if best.gap <= tolerance:
             break
-        edges = np.union1d(edges, _fitted_edges(found.power, link, 1e-12))
+        edges = np.union1d(edges, _fitted_edges(found.power, scenario, 1e-12))
         if attempt % 3 == 1:
             edges = halved(edges)
     return best
 
 
-def certify(power: Floats, link: Link, cap: Floats, panels_per_sample: float = 1.3) -> Solution:
+def certify(power: Floats, scenario: Scenario, cap: Floats, panels_per_sample: float = 1.3) -> Solution:
     """The ZZB of `power` and the bound from its tangent, on a rule that shares no node with the solver's."""
-    panels = math.ceil(link.prior_samples * panels_per_sample) + 1
-    value, edges = integrate(power, link, np.linspace(0.0, link.prior_samples, panels + 1), 1e-12)
-    upper = fold(cap, link.reception)
-    point = Objective(link, halved(edges)).at(fold(power, link.reception))
+    panels = math.ceil(scenario.prior_samples * panels_per_sample) + 1
+    value, edges = integrate(power, scenario, np.linspace(0.0, scenario.prior_samples, panels + 1), 1e-12)
+    upper = fold(cap, scenario.reception)
+    point = Objective(scenario, halved(edges)).at(fold(power, scenario.reception))
     excess = point.value - certified_bound(point, np.zeros_like(upper), upper)
     return Solution(power, value, max(value - excess, 0.0))
 
 
-def sparse_start(link: Link, upper: Floats) -> Floats:
+def sparse_start(scenario: Scenario, upper: Floats) -> Floats:
     """Level power on rungs spread evenly: as few as the caps allow, with no grating lobe in the prior."""
     allowed = np.flatnonzero(upper)
-    count = math.ceil(1.5 * link.prior_samples * upper.size / link.subcarriers) + 4
+    count = math.ceil(1.5 * scenario.prior_samples * upper.size / scenario.subcarriers) + 4
     while True:
         chosen = allowed[np.linspace(0, allowed.size - 1, min(count, allowed.size)).round().astype(int)]
         if upper[chosen].sum() >= 1 or count >= allowed.size:
@@ -83,27 +83,27 @@ def widest_power(cap: Floats) -> Floats:
     return low + fill(-offset, nothing, cap - low, 0.5)
 
 
-def _approach(link: Link, cap: Floats) -> Floats:
+def _approach(scenario: Scenario, cap: Floats) -> Floats:
     """A start on the ladder from which Newton's method can see the sidelobes that bind the optimum.
 
     It sees a sidelobe only once that matters, so a high SNR is reached through rough solutions at lower ones.
     """
-    upper = fold(cap, link.reception)
-    lower, ladder = np.zeros_like(upper), sparse_start(link, upper)
-    widest = fold(widest_power(cap), link.reception)
-    if link.reception == "coherent":
+    upper = fold(cap, scenario.reception)
+    lower, ladder = np.zeros_like(upper), sparse_start(scenario, upper)
+    widest = fold(widest_power(cap), scenario.reception)
+    if scenario.reception == "coherent":
         widest = fill(-np.arange(upper.size, dtype=np.float64), lower, upper)
     gamma = _FIRST_GAMMA
-    while gamma * _LEAST_RATIO < link.gamma:
-        stage = replace(link, gamma=gamma)
-        objective = Objective(stage, _fitted_edges(unfold(ladder, cap, link.reception), stage, 1e-5))
+    while gamma * _LEAST_RATIO < scenario.gamma:
+        stage = replace(scenario, gamma=gamma)
+        objective = Objective(stage, _fitted_edges(unfold(ladder, cap, scenario.reception), stage, 1e-5))
         ladder = minimise(objective, ladder, lower, upper, _STAGE_SLACK / gamma)[0].power
         # The optimum tends to the widest allocation, with what stays off it falling nearly as 1/γ.
-        ratio = min(max(gamma / _FIRST_GAMMA, _FIRST_RATIO), _MOST_RATIO, link.gamma / gamma)
+        ratio = min(max(gamma / _FIRST_GAMMA, _FIRST_RATIO), _MOST_RATIO, scenario.gamma / gamma)
         ladder = np.minimum(widest + (ladder - widest) / ratio**_DECAY, upper)
         gamma *= ratio
     return ladder
 
 
-def _fitted_edges(power: Floats, link: Link, tolerance: float) -> Floats:
-    return integrate(power, link, even_edges(link.prior_samples), tolerance, margin=_MARGIN)[1]
+def _fitted_edges(power: Floats, scenario: Scenario, tolerance: float) -> Floats:
+    return integrate(power, scenario, even_edges(scenario.prior_samples), tolerance, margin=_MARGIN)[1]

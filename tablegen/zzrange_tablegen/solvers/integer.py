@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from zzrange_tablegen.conventions import Booleans, Floats, Integers, offsets
-from zzrange_tablegen.quadrature import Link, even_edges, integrate, resolving_width
+from zzrange_tablegen.quadrature import Scenario, even_edges, integrate, resolving_width
 from zzrange_tablegen.solvers.branching import branch_and_bound, ladder_power, rounded
 from zzrange_tablegen.solvers.convex import Solution, best_convex
 from zzrange_tablegen.solvers.objective import Objective, fold, unfold
@@ -23,15 +23,15 @@ _SETTLED = 2e-4
 
 
 def best_integer(
-    link: Link, eligible: Booleans, pilot_count: int, tolerance: float, max_iterations: int
+    scenario: Scenario, eligible: Booleans, pilot_count: int, tolerance: float, max_iterations: int
 ) -> Solution:
     """Find good sets by swaps, then prove a bound by branching and, where that falls short, by the sieve."""
-    relaxed = best_convex(link, eligible / pilot_count, 1e-5)
-    start = fold(relaxed.power, link.reception)
-    sets = _Candidates(link, eligible, pilot_count, relaxed.power)
+    relaxed = best_convex(scenario, eligible / pilot_count, 1e-5)
+    start = fold(relaxed.power, scenario.reception)
+    sets = _Candidates(scenario, eligible, pilot_count, relaxed.power)
     sets.add([rounded(start, sets.slots, pilot_count)])
     for _ in range(_MAX_RULES):
-        objective = Objective(link, sets.edges)
+        objective = Objective(scenario, sets.edges)
         pool = _pool(objective, start, sets.slots, pilot_count)
         explore = sets.best > relaxed.lower_bound_samples2 * (1 + _SETTLED)
         good = swap_search(objective, sets.slots, pool, sets.winner, explore)
@@ -40,7 +40,7 @@ def best_integer(
             break
 
     # Leaving out the panels that are too wide to trust can only lower a bound.
-    trusted = Objective(link, sets.edges, sets.lobe_width)
+    trusted = Objective(scenario, sets.edges, sets.lobe_width)
     stop_gap = max((1 + tolerance) * (sets.discount(trusted) - _RULE_ERROR) - 1, 0.0)
     searches = [
         branch_and_bound(trusted, sets.slots, start, pilot_count, sets.best, stop_gap, max_iterations)
@@ -60,14 +60,14 @@ def best_integer(
 class _Candidates:
     """Pilot sets with their true ZZB, and a quadrature rule that resolves the lobes of them all."""
 
-    def __init__(self, link: Link, eligible: Booleans, pilot_count: int, relaxed: Floats) -> None:
-        self._link, self._cap = link, eligible / pilot_count
-        self.slots = fold(eligible.astype(np.float64), link.reception).astype(np.int64)
+    def __init__(self, scenario: Scenario, eligible: Booleans, pilot_count: int, relaxed: Floats) -> None:
+        self._scenario, self._cap = scenario, eligible / pilot_count
+        self.slots = fold(eligible.astype(np.float64), scenario.reception).astype(np.int64)
         first, last = np.flatnonzero(self.slots)[[0, -1]]
-        reach = last if link.reception == "coherent" else (last - first) / 2
-        self.lobe_width = resolving_width(link, 2 * math.pi * reach / link.subcarriers)
-        density = min(1.001 / self.lobe_width, _MAX_EVEN_PANELS / link.prior_samples)
-        self.edges = self._even = even_edges(link.prior_samples, max(density, 1.0))
+        reach = last if scenario.reception == "coherent" else (last - first) / 2
+        self.lobe_width = resolving_width(scenario, 2 * math.pi * reach / scenario.subcarriers)
+        density = min(1.001 / self.lobe_width, _MAX_EVEN_PANELS / scenario.prior_samples)
+        self.edges = self._even = even_edges(scenario.prior_samples, max(density, 1.0))
         self._values: dict[Pilots, float] = {}
         self._fit(relaxed)
 
@@ -80,13 +80,13 @@ class _Candidates:
         return min(self._values, key=self._values.__getitem__)
 
     def power(self, pilots: Pilots) -> Floats:
-        return unfold(ladder_power(pilots, self.slots.size), self._cap, self._link.reception)
+        return unfold(ladder_power(pilots, self.slots.size), self._cap, self._scenario.reception)
 
     def add(self, found: list[Pilots]) -> None:
         for pilots in map(self._canonical, found):
             if pilots not in self._values:
                 power = self.power(pilots)
-                self._values[pilots] = integrate(power, self._link, self._even)[0]
+                self._values[pilots] = integrate(power, self._scenario, self._even)[0]
                 self._fit(power)
 
     def errors(self, objective: Objective) -> Floats:
@@ -100,7 +100,7 @@ class _Candidates:
 
     def _canonical(self, pilots: Pilots) -> Pilots:
         """Noncoherently, the lowest of the set's shifts and mirror images that the mask allows."""
-        if self._link.reception == "coherent":
+        if self._scenario.reception == "coherent":
             return pilots
         shifts = np.arange(self.slots.size - pilots[-1] + pilots[0])[:, None]
         shape = np.array(pilots) - pilots[0]
@@ -108,7 +108,7 @@ class _Candidates:
         return tuple(min(images[self.slots[images].all(axis=1)].tolist()))
 
     def _fit(self, power: Floats) -> None:
-        edges = integrate(power, self._link, self._even, _RULE_ERROR / 4, 2.0, self.lobe_width)[1]
+        edges = integrate(power, self._scenario, self._even, _RULE_ERROR / 4, 2.0, self.lobe_width)[1]
         self.edges = np.union1d(self.edges, edges)
 
 

@@ -54,7 +54,7 @@ def _line_search(objective: Objective, point: Point, target: Floats) -> Point | 
     if descent <= 0:
         return None
     # The last steps gain less than the value's rounding error, and show only in the slope.
-    noise = 1e-14 * (100 + objective.link.gamma) * point.value
+    noise = 1e-14 * (100 + objective.scenario.gamma) * point.value
     best, short, long, fraction = None, 0.0, 1.0, 1.0
     for _ in range(_MAX_TRIALS):
         trial = objective.at(target if fraction == 1 else point.power + fraction * step)

@@ -11,7 +11,7 @@ import numpy as np
 
 from zzrange_tablegen.conventions import Complexes, Floats, Integers, Reception, offsets
 from zzrange_tablegen.error_probability import error_derivatives, error_probability
-from zzrange_tablegen.quadrature import Link, nodes_and_weights
+from zzrange_tablegen.quadrature import Scenario, nodes_and_weights
 
 # Nodes this close to a full-height peak add little curvature, but much rounding error to its sums.
 _CURVED_DEFICIT = 1e-9
@@ -76,18 +76,18 @@ def _harmonics(angles: Floats, count: int) -> Complexes:
 class Objective:
     """Sums over nodes and rungs are matrix products: exp(jθ·(aB + b)) = exp(jθ·aB) · exp(jθ·b)."""
 
-    def __init__(self, link: Link, edges: Floats, widest: float = math.inf) -> None:
-        self.link = link
-        self.size = int(rungs(link.subcarriers, link.reception).max()) + 1
+    def __init__(self, scenario: Scenario, edges: Floats, widest: float = math.inf) -> None:
+        self.scenario = scenario
+        self.size = int(rungs(scenario.subcarriers, scenario.reception).max()) + 1
         delays, self.weights = nodes_and_weights(edges, widest)
-        self.angles = 2 * np.pi / link.subcarriers * delays
+        self.angles = 2 * np.pi / scenario.subcarriers * delays
         stride = math.isqrt(2 * self.size) + 1
         self._fine = _harmonics(self.angles, stride)
         self._coarse_conjugate = _harmonics(-stride * self.angles, -(-2 * self.size // stride))
         self._coarse = self._coarse_conjugate[: -(-self.size // stride)].conj()
 
     def at(self, power: Floats) -> Point:
-        gamma, reception = self.link.gamma, self.link.reception
+        gamma, reception = self.scenario.gamma, self.scenario.reception
         acf = self.acf(power)
         deficit = self._deficit(acf)
         slope, curvature = error_derivatives(deficit, gamma, reception)
@@ -99,11 +99,11 @@ class Objective:
 
     def value(self, power: Floats) -> float:
         deficit = self._deficit(self.acf(power))
-        return float(self.weights @ error_probability(deficit, self.link.gamma, self.link.reception))
+        return float(self.weights @ error_probability(deficit, self.scenario.gamma, self.scenario.reception))
 
     def hessian(self, point: Point) -> Hessian:
         """Exact along every direction that keeps the total power."""
-        if self.link.reception == "coherent":
+        if self.scenario.reception == "coherent":
             lags = self.spectrum(point.curvature / 2, 2 * self.size - 1)
             return Hessian(lags[: self.size], lags)
         toeplitz = self.spectrum(2 * (point.slope + point.curvature * np.abs(point.acf) ** 2), self.size)
@@ -126,4 +126,4 @@ class Objective:
         return acf
 
     def _deficit(self, acf: Complexes) -> Floats:
-        return 1 - (acf.real if self.link.reception == "coherent" else np.abs(acf))
+        return 1 - (acf.real if self.scenario.reception == "coherent" else np.abs(acf))

@@ -36,7 +36,7 @@ def can_sieve(objective: Objective, slots: Integers, pilot_count: int) -> bool:
     fixed = can_anchor(objective, slots)
     places, free = int(slots.sum()) - fixed, pilot_count - fixed
     return (
-        objective.link.reception == "noncoherent"
+        objective.scenario.reception == "noncoherent"
         and 2 <= free <= places / 2
         and math.comb(places, free) <= _MAX_SETS
         and math.comb(places, free // 2) * places <= _MAX_HALF_ELEMENTS
@@ -92,7 +92,7 @@ def _finest_tangent(
 
 def _tangent(objective: Objective, level: Floats, pilot_count: int) -> tuple[float, Floats]:
     """The constant of the bound at λ₀ = `level`, and its cost for a pair of pilots at each distance."""
-    gamma, deficit = objective.link.gamma, 1 - np.sqrt(level)
+    gamma, deficit = objective.scenario.gamma, 1 - np.sqrt(level)
     slope = objective.weights * error_derivatives(deficit, gamma, "noncoherent")[0]
     # The costs are measured from their least, which keeps single precision from cancelling.
     lag_cost = objective.spectrum(slope, objective.size) * 2 / pilot_count**2

@@ -26,18 +26,18 @@ class Scorer:
     """The ZZB of many pilot sets at once, from a table. A score is at most about 1e-3 low, and never high."""
 
     def __init__(self, objective: Objective, pool: Integers, pilot_count: int) -> None:
-        link = objective.link
+        scenario = objective.scenario
         self._weights = objective.weights
-        self._coherent = link.reception == "coherent"
+        self._coherent = scenario.reception == "coherent"
         phasors = np.exp(1j * np.outer(pool, objective.angles)) / pilot_count
         # (pool, nodes): what a pilot on each rung of the pool adds to the ACF. Real if coherent.
         self.phasors: NDArray[Any] = phasors.real.copy() if self._coherent else phasors
         # The table is even in √(1 − λ), along which the probability is smooth.
-        last = min(_NEGLIGIBLE_DISTANCE2 / link.gamma, 2.0 if self._coherent else 1.0)
+        last = min(_NEGLIGIBLE_DISTANCE2 / scenario.gamma, 2.0 if self._coherent else 1.0)
         self._scale = _TABLE_SIZE**2 / (last if self._coherent else last * (2 - last))
         spare = np.arange(1.0, _TABLE_SIZE + 1) ** 2 / self._scale
         deficit = spare if self._coherent else spare / (1 + np.sqrt(np.abs(1 - spare)))
-        self._table = np.append(error_probability(deficit, link.gamma, link.reception), 0.0)
+        self._table = np.append(error_probability(deficit, scenario.gamma, scenario.reception), 0.0)
 
     def acfs(self, sets: NDArray[np.integer]) -> NDArray[Any]:
         """(sets, nodes) from (sets, pilots) of positions in the pool."""

@@ -20,7 +20,7 @@ from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.multipath.profile import LOBE_CELLS, Profile
 from zzrange_daemon.dsp.multipath.response import Response
 
-_NEAR_CELLS = 28.0
+_NEAR_CELLS = 28.0  # Less blurs the first path in long tails, and more costs time as its cube.
 # The tail is integrated on these delays, which are finer where a short tail lies.
 NODES_CELLS = np.concatenate([[0], np.geomspace(0.004, 1.2, 18), np.arange(1.6, _NEAR_CELLS, 0.45)])
 _FAINTEST_MODE = 1e-3  # A direction in which even the whole power is this far below the noise is dropped.

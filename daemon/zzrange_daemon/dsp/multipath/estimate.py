@@ -23,7 +23,7 @@ from zzrange_daemon.dsp.multipath.profile import (
     delay_profile,
     smoothed,
 )
-from zzrange_daemon.dsp.multipath.response import Channel, Response
+from zzrange_daemon.dsp.multipath.response import ChannelModel, Response
 from zzrange_daemon.dsp.multipath.search import PathSearch, Span
 
 # However clear the signal, what is this far below it on a subcarrier is put down to the radio.
@@ -31,10 +31,9 @@ _LEAST_DISTORTION = 10 ** (-56 / 10)
 _LEAST_EARLY_CELLS = 4  # to measure the distortion on
 _EVIDENT_DISTORTION = 4.0  # times the noise
 _NEGLIGIBLE = 0.02  # of the noise
-_DECISIVE_NATS = 10.0
-_UNLIKE_ANY_TAIL = (
-    1.15  # A real room is only roughly one of the tails, so their posterior is a little narrow.
-)
+_DECISIVE_NATS = 10.0  # odds of 20,000 to 1
+# A real room is only roughly one of the tails, so their posterior is a little narrow.
+_UNLIKE_ANY_TAIL = 1.15
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Estimate:
     log_evidence: float
     clean: bool  # one plain path leaves only noise
     distortion: float  # its variance over the channel's power, or 0 if it does not show
-    channel: Channel  # the response, smoothed
+    channel: ChannelModel  # the response, smoothed
     paths: PathFit  # the best fit of separate paths, whether or not a tail beats it
     spread_samples: float  # from the first path to the last that is within 20 dB of the strongest
     multipath_chance: float
@@ -139,7 +138,7 @@ class _Models:
         self.paths_only = self.response.less(self.best.nuisance)
 
     @cached_property
-    def _filler(self) -> Channel:
+    def _filler(self) -> ChannelModel:
         """For the band's holes. An error there would show at every delay, so a poor fit is improved first."""
         if self.search.leaves_only_noise(self.best):
             return self.best.channel

@@ -20,7 +20,7 @@ class Filter:
 
     @cached_property
     def scales(self) -> Complex:
-        """(degrees, terms): from terms of unit variance to `Channel.gain`."""
+        """(degrees, terms): from terms of unit variance to `ChannelModel.gain`."""
         gains, bends = len(self.gain_nepers), len(self.bend_rad)
         scales = np.zeros((1 + max(gains, bends + bool(bends)), gains + bends), np.complex128)
         scales[1 + np.arange(gains), np.arange(gains)] = self.gain_nepers
@@ -33,8 +33,9 @@ def _falling(first: float, ratio: float, degree: int, odd_share: float = 1.0) ->
     return tuple(first * ratio ** max(0, n - 2) * (odd_share if n % 2 else 1) for n in range(1, degree + 1))
 
 
-_BLUR_DEGREE = 24
+_BLUR_DEGREE = 24  # the most that 52 subcarriers can pay for, in gain and phase both
 
+# The chances are weights, not shares of one. A filter is nearly as likely as none, since every radio has one.
 FLAT = Filter(0.5)
 ROLL_OFF = Filter(0.02, _falling(0.15, 0.65, 12))
 ANY_GAIN = Filter(0.01, _falling(0.15, 0.92, MAX_GAIN_DEGREE))

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from zzrange_daemon.dsp.arrays import Floats
 
-_HALVINGS = 32
+_HALVINGS = 32  # of a span of at most a symbol, which is finer than any standard error
 _MOST_HEDGE_CELLS = 0.01  # what a room allows at best
 
 

@@ -12,10 +12,10 @@ from zzrange_daemon.dsp.arrays import Floats
 from zzrange_daemon.dsp.multipath.paths import PathFit, fit_paths
 from zzrange_daemon.dsp.multipath.response import Response, log_likelihood
 
-_OUTLIER_VARIANCES = 4.0 ** np.arange(1, 10)
-_OUTLIER_SHARES = 0.6 ** np.arange(9) / np.sum(0.6 ** np.arange(9))
+_OUTLIER_VARIANCES = 4.0 ** np.arange(1, 10)  # times the noise, up to 54 dB
+_OUTLIER_SHARES = 0.6 ** np.arange(9) / np.sum(0.6 ** np.arange(9))  # The larger, the rarer.
 _FLOORS = 10 ** (np.arange(-50, -19, 3) / 10)  # of the channel's power
-_ROUNDS = 3
+_ROUNDS = 3  # The weights change little after that.
 _STANDS_OUT = 10.0  # times the median squared error; noise does so at one frequency in 1,000
 _CHANCE = 0.05  # of either kind
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from zzrange_daemon.dsp.arrays import Complex, Floats
 from zzrange_daemon.dsp.multipath.filters import Filter
-from zzrange_daemon.dsp.multipath.response import Channel, Response, log_likelihood
+from zzrange_daemon.dsp.multipath.response import ChannelModel, Response, log_likelihood
 
 FIRST_PATH_FLOOR = 10 ** (-20 / 10)  # of the strongest path's power
 
 _RIPPLE_CEILING = 10 ** (-15 / 10)  # the twins of a ripple of ±3 dB
-_MOST_STEPS = 25
+_MOST_STEPS = 25  # A fit that matters settles in under ten.
 _SETTLED_NATS = 0.05  # A step that gains less has moved the delays by a third of their standard error.
 _LONGEST_STEP_CELLS = 0.4  # Further than this, a path's slope says nothing.
 _LEAST_GAP_CELLS = 0.08  # Closer paths are a diffuse tail's business.
@@ -24,7 +24,7 @@ _GAP_RANGE_NATS = math.log(100)  # and its gap, plus a cell, over a factor of 10
 
 @dataclass(frozen=True, eq=False)
 class PathFit:
-    channel: Channel
+    channel: ChannelModel
     filter: Filter
     terms: Floats  # the filter's, then the response's nuisance
     covariance: Floats  # of the delays, then the terms
@@ -179,7 +179,7 @@ class _Problem:
         by_chance = point.misfit < 1 + 3 / math.sqrt(point.residual.size)
         gain = self._filter.scales @ terms[: self._filter_terms]
         return PathFit(
-            channel=Channel(delays, point.amplitudes, gain, response.centre, response.cell_samples),
+            channel=ChannelModel(delays, point.amplitudes, gain, response.centre, response.cell_samples),
             filter=self._filter,
             terms=terms,
             covariance=np.linalg.inv(curvature).astype(np.float64) / (point.misfit if by_chance else 1),

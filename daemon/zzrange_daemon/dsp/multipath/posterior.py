@@ -14,11 +14,11 @@ _SLOPE_OVER_BEND = 1.7  # as for the RMS group delay of a parabola, √3
 _HIDDEN_ECHO_CELLS = 0.05  # An echo as strong as the path and this close passes for part of it.
 
 _EARLY_CELLS, _LATE_CELLS = 2.0, 3.0  # how far from the profile's onset a tail's start is sought
-_FIRST_STEP_CELLS = 0.2
-_REFINEMENTS = 4
-_SPLIT_INTERVALS, _SPLIT_INTO = 3, 4
-_BEFORE_THE_WALL = 4
-_LIKELY_NATS = 25.0
+_FIRST_STEP_CELLS = 0.2  # a little more than a room's usual standard error
+_REFINEMENTS = 4  # down to 0.001 cell
+_SPLIT_INTERVALS, _SPLIT_INTO = 3, 4  # The least certain few are split in each round.
+_BEFORE_THE_WALL = 4  # intervals; a direct path lies within about a cell of where the evidence collapses
+_LIKELY_NATS = 25.0  # A coarse grid can miss a narrow peak by about this much.
 _UNRESOLVED_NATS = 2.5  # An interval is split if its mass is uncertain by e⁻²·⁵ of the whole.
 
 
@@ -55,10 +55,10 @@ def of_tails(model: TailModel, grids: Sequence[Tails]) -> Mixture:
     logs = np.logaddexp.reduce(rows)
     for refinement in range(_REFINEMENTS):
         gaps = np.diff(delays)
-        doubt = np.maximum(logs[1:], logs[:-1]) + np.log(gaps * np.clip(np.abs(np.diff(logs)), 1e-9, 3))
-        chosen = np.argsort(-doubt)[:_SPLIT_INTERVALS]
+        log_errors = np.maximum(logs[1:], logs[:-1]) + np.log(gaps * np.clip(np.abs(np.diff(logs)), 1e-9, 3))
+        chosen = np.argsort(-log_errors)[:_SPLIT_INTERVALS]
         chosen = chosen[
-            doubt[chosen] > np.logaddexp.reduce(logs + np.log(np.gradient(delays))) - _UNRESOLVED_NATS
+            log_errors[chosen] > np.logaddexp.reduce(logs + np.log(np.gradient(delays))) - _UNRESOLVED_NATS
         ]
         if not refinement:  # A direct path makes a narrow peak shortly before the evidence collapses.
             wall = np.flatnonzero(logs > logs.max() - _LIKELY_NATS)[-1]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from zzrange_daemon.dsp.arrays import Floats, Mask
-from zzrange_daemon.dsp.multipath.response import Channel, Response
+from zzrange_daemon.dsp.multipath.response import ChannelModel, Response
 
 # Kaiser's β. The deep taper's sidelobes are 63 dB down, and the sharp one's 33 dB.
 DEEP_TAPER, SHARP_TAPER = 8.6, 4.5
@@ -52,7 +52,7 @@ def _taper(size: int, beta: float) -> Floats:
 
 
 def delay_profile(
-    response: Response, model: Channel, earliest_samples: float, beta: float, points_per_cell: int = 2
+    response: Response, model: ChannelModel, earliest_samples: float, beta: float, points_per_cell: int = 2
 ) -> Profile:
     """|Σ taper·H·exp(jωz)|², for a taper of unit sum. Where a frequency is missing or faint, `model` is H."""
     teeth, size = response.teeth, response.transform_size(points_per_cell)
@@ -74,11 +74,13 @@ def delay_profile(
     )
 
 
-def smoothed(response: Response, profile: Profile) -> Channel:
+def smoothed(response: Response, profile: Profile) -> ChannelModel:
     """The Wiener estimate of a channel that has this profile."""
     delays, variances = profile.as_paths(np.ones(profile.power.size, bool))
     basis = response.steering(delays)
     adjoint = basis.conj().T
     amplitudes = np.linalg.solve(adjoint @ basis + np.diag(1 / variances), adjoint @ response.measured)
     flat = np.zeros(1, np.complex128)
-    return Channel(delays, amplitudes.astype(np.complex128), flat, response.centre, response.cell_samples)
+    return ChannelModel(
+        delays, amplitudes.astype(np.complex128), flat, response.centre, response.cell_samples
+    )

@@ -10,7 +10,7 @@ import scipy.fft
 
 from zzrange_daemon.dsp.arrays import Complex, Floats, Indices
 
-MAX_GAIN_DEGREE = 32
+MAX_GAIN_DEGREE = 32  # follows a ripple of up to ten periods across the band
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _legendre(teeth: bytes) -> Floats:
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelModel:
     """H(ω) = exp(Σ gain[n]·Pₙ(x)) · Σ amplitudes·exp(−j(ω − centre)·delays), with x from −1 to 1 over the
     band.
     """

@@ -21,7 +21,7 @@ from zzrange_daemon.dsp.multipath.outliers import spoiled_fits
 from zzrange_daemon.dsp.multipath.paths import PathFit, fit_paths
 from zzrange_daemon.dsp.multipath.response import Response, log_likelihood
 
-MOST_PATHS = 16
+MOST_PATHS = 16  # More are a diffuse tail's business.
 
 _ECHO_CHANCE = 0.2  # of each further path
 _FILTERED_ECHO_CHANCE = 0.05  # of echoes and a filter both showing
@@ -30,18 +30,18 @@ _FILTERED_ECHO_CHANCE = 0.05  # of echoes and a filter both showing
 _CLUSTER_CHANCE, _RESOLVED_CELLS = 0.003, 1.1
 _TWIN_GAIN = 10.0  # A ripple's twins are fitted as two free paths, but one fixes the other.
 
-_POINTS_PER_CELL = 4
+_POINTS_PER_CELL = 4  # close enough to a peak for the fit to find it
 _PEAK_NATS = 12.0  # Noise leaves a peak this tall in one response in 1,000,
 _SMOOTH_NATS = 9.0  # and this much in the terms of up to the fourth degree in one in 80.
 _SAME_NATS = 0.2  # Two fits this close in evidence are one.
 # Shares of the energy. With much left, strong paths are still missing.
 # With little, finer models may finish the job.
 _MUCH_LEFT, _LITTLE_LEFT = 0.03, 0.003
-_MOST_REJOINS = 3
-_MOST_MISFIT = 2.0
+_MOST_REJOINS = 3  # so that a dense cluster cannot keep the search going
+_MOST_MISFIT = 2.0  # The noise's variance is known to well within this factor.
 _CROWDED_CELLS = 0.8  # Two gaps this small mean a cluster, in which fitted paths mean nothing.
 _TALL_SIDELOBE = 0.6  # of the peak; noise and echoes cannot lift a lower one above it
-_MOST_SIDELOBES = 6
+_MOST_SIDELOBES = 6  # each of which costs a refit of every path
 _OUTSIDE_PRIOR_NATS = 12.0  # so that the prior decides between lobes that fit alike
 
 

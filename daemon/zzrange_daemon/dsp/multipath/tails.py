@@ -7,7 +7,7 @@ import numpy as np
 from zzrange_daemon.dsp.arrays import Floats
 from zzrange_daemon.dsp.multipath.diffuse import Tails, edges_cells, shares
 
-_DECAYS_CELLS = np.geomspace(0.1, 12, 9)
+_DECAYS_CELLS = np.geomspace(0.1, 12, 9)  # at 16 MHz, from 6 ns in a small room to 700 ns in a street
 
 
 def _exponential(decays_cells: Floats) -> Floats:

@@ -1,81 +1,74 @@
-"""One burst, as the measurement cycle reads it."""
+"""A receive window and a transmission, as the radio's user holds them."""
 
-import time
+from collections.abc import Callable
 
 import numpy as np
 
-from zzrange_daemon.radios.interface import Block, Fault, Samples
-from zzrange_daemon.radios.usrp.clocks import Clocks
-from zzrange_daemon.radios.usrp.driver import uhd_errors
-from zzrange_daemon.radios.usrp.pump import Pump, Schedule
-from zzrange_daemon.radios.usrp.receiver import Chunk, Receiver
-from zzrange_daemon.radios.usrp.sender import Sender
+from zzrange_daemon.radios.interface import Block, BurstFault, Samples
+from zzrange_daemon.radios.usrp.locks import LockWatch
+from zzrange_daemon.radios.usrp.rx_stream import Chunk, RxStream, RxWindow
+from zzrange_daemon.radios.usrp.tx_stream import TxStream
 
-_LOCK_POLL_S = 0.5
+_UNLOCKED: frozenset[BurstFault] = frozenset({"unlocked"})
+
+OnClose = Callable[[frozenset[BurstFault], bool], None]  # the faults, and whether all was received
+
+
+class UsrpTransmission:
+    """Without a stream, the radio was out of lock, so nothing is sent."""
+
+    def __init__(self, stream: TxStream | None, on_close: OnClose) -> None:
+        self._stream, self._on_close = stream, on_close
+
+    def faults(self) -> frozenset[BurstFault]:
+        if self._stream is None:
+            return _UNLOCKED
+        self._stream.raise_error()
+        return self._stream.faults
+
+    def wait(self) -> None:
+        if self._stream:
+            self._stream.finished.wait()
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.stopping.set()
+            self._stream.finished.wait()
+            self._on_close(self._stream.faults, False)
+            self._stream.raise_error()
 
 
 class UsrpCapture:
-    """Joins the receiver's chunks into blocks, and gathers the faults of both streams and the clocks."""
+    """Joins a window's chunks into blocks, and gathers the faults of the stream and the clocks."""
 
-    def __init__(
-        self, schedule: Schedule, receiver: Receiver, sender: Sender | None, clocks: Clocks, *, locked: bool
-    ) -> None:
-        self._schedule = schedule
-        self._receiver = receiver
-        self._pumps: list[Pump] = [receiver] if sender is None else [receiver, sender]
-        self._clocks = clocks
-        self._locked = locked
-        self._polled_s = time.monotonic()
+    def __init__(self, stream: RxStream, window: RxWindow, locks: LockWatch, on_close: OnClose) -> None:
+        self._stream, self._window, self._locks, self._on_close = stream, window, locks, on_close
+        self._locked = locks.locked()
         self._buffer = np.empty(0, np.complex64)
         self._chunk: Chunk | None = None
-        self._position = 0
-
-    @property
-    def start_samples(self) -> int:
-        return self._schedule.start_samples
-
-    @property
-    def complete(self) -> bool:
-        return self._position == self._schedule.count
-
-    @property
-    def faults(self) -> frozenset[Fault]:
-        unlocked: frozenset[Fault] = frozenset() if self._locked else frozenset({"unlocked"})
-        return unlocked.union(*(pump.faults for pump in self._pumps))
-
-    def start(self) -> None:
-        for pump in self._pumps:
-            pump.start()
-
-    def stop(self) -> None:
-        for pump in self._pumps:
-            pump.stopping.set()
-        self._join()
+        self._position = window.start
 
     def read(self, count: int) -> Block:
-        if not 0 <= count <= self._schedule.count - self._position:
+        if not 0 <= count <= self._window.stop - self._position:
             raise ValueError(
-                f"{count} samples from {self._position} are not in a burst of {self._schedule.count}"
+                f"{count} samples are asked for, and the window has {self._window.stop - self._position} left"
             )
         if count > len(self._buffer):
             self._buffer = np.empty(count, np.complex64)
         samples = self._buffer[:count]
         gaps = self._fill(samples)
         self._position += count
-        if self.complete:
-            self._receiver.stopping.set()
-            self._join()
-        self.raise_stream_error()
-        if self.complete or time.monotonic() > self._polled_s + _LOCK_POLL_S:
-            with uhd_errors(self._clocks.label):
-                self._locked &= self._clocks.locked() and (not self.complete or self._clocks.in_step())
-            self._polled_s = time.monotonic()
-        return Block(samples, gaps, self.faults, self._receiver.skew_samples)
+        if complete := self._position == self._window.stop:
+            self._stream.release(self._window)
+        self._stream.raise_error()
+        self._locked &= self._locks.confirm() if complete else self._locks.locked()
+        faults = self._stream.faults if self._locked else self._stream.faults | _UNLOCKED
+        return Block(samples, gaps, faults, self._stream.skew_radio_samples)
 
-    def raise_stream_error(self) -> None:
-        for pump in self._pumps:
-            if pump.error is not None:
-                raise pump.error
+    def close(self) -> None:
+        self._stream.release(self._window)
+        self._on_close(self._stream.faults, self._position == self._window.stop)
+        self._stream.raise_error()
 
     def _fill(self, samples: Samples) -> tuple[tuple[int, int], ...]:
         """Copy in what was received, zero the rest, and return where the rest is."""
@@ -97,12 +90,7 @@ class UsrpCapture:
 
     def _chunk_reaching(self, position: int) -> Chunk | None:
         while self._chunk is None or self._chunk.stop <= position:
-            self._chunk = self._receiver.next_chunk()
+            self._chunk = self._stream.next_chunk(self._window)
             if self._chunk is None:
                 break
         return self._chunk
-
-    def _join(self) -> None:
-        for pump in self._pumps:
-            if pump.ident is not None:
-                pump.finished.wait()

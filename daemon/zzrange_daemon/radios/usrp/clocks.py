@@ -12,7 +12,7 @@ from zzrange_daemon.radios.usrp.device import Device
 from zzrange_daemon.settings.schema import RadioSettings
 
 _LOCK_TIMEOUT_S = 3.0
-_PPS_TIMEOUT_S = 1.6
+_PPS_TIMEOUT_S = 1.6  # a pulse a second, and time to read it
 _POLL_S = 0.02
 _NO_PULSE = ("none", "internal", "mimo")
 _COARSE_SKEW_S = 5e-3

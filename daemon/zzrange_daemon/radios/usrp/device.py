@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # UHD waits 0.1 s for a radio to answer and 20 ms for each probe of packet size. A busy host can miss either.
 _ATTEMPTS = 3
-_FULL_PACKET_SAMPLES = 350
+_FULL_PACKET_RADIO_SAMPLES = 350
 
 
 class Device:
@@ -90,10 +90,12 @@ class Device:
         for _ in range(_ATTEMPTS):
             self.usrp = None
             self.usrp = self.uhd.usrp.MultiUSRP(args)
-            packet_samples = min(
+            packet_radio_samples = min(
                 self.usrp.get_rx_stream(self.stream_args()).get_max_num_samps(),
                 self.usrp.get_tx_stream(self.stream_args()).get_max_num_samps(),
             )
-            if sized or packet_samples >= _FULL_PACKET_SAMPLES:
+            if sized or packet_radio_samples >= _FULL_PACKET_RADIO_SAMPLES:
                 return
-        log.warning("%s gets only %d samples in a packet; check the link's MTU", self.label, packet_samples)
+        log.warning(
+            "%s gets only %d samples in a packet; check the link's MTU", self.label, packet_radio_samples
+        )

@@ -1,4 +1,4 @@
-"""Bringing the radios up in the right order, and running timed bursts on them."""
+"""Bringing the radios up in the right order, and queueing timed transmissions and windows on them."""
 
 import logging
 import secrets
@@ -7,16 +7,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from zzrange_daemon.radios.interface import Capture, Radio, RadioError, RadioInfo, Samples
+from zzrange_daemon.radios.burst import burst
+from zzrange_daemon.radios.interface import (
+    BurstFault,
+    Capture,
+    Radio,
+    RadioError,
+    RadioInfo,
+    Samples,
+    Transmission,
+)
 from zzrange_daemon.radios.usrp import tuning
 from zzrange_daemon.radios.usrp.buffers import socket_buffer_advice
-from zzrange_daemon.radios.usrp.capture import UsrpCapture
+from zzrange_daemon.radios.usrp.capture import UsrpCapture, UsrpTransmission
 from zzrange_daemon.radios.usrp.clocks import Clocks
 from zzrange_daemon.radios.usrp.device import Device
 from zzrange_daemon.radios.usrp.driver import load_uhd, uhd_errors
-from zzrange_daemon.radios.usrp.pump import Schedule, Timebase
-from zzrange_daemon.radios.usrp.receiver import Receiver
-from zzrange_daemon.radios.usrp.sender import Sender
+from zzrange_daemon.radios.usrp.locks import LockWatch
+from zzrange_daemon.radios.usrp.rx_stream import RxStream
+from zzrange_daemon.radios.usrp.stream import Schedule, Timebase
+from zzrange_daemon.radios.usrp.tx_stream import TxStream
 from zzrange_daemon.settings.schema import RadioSettings
 
 log = logging.getLogger(__name__)
@@ -57,7 +67,11 @@ class UsrpRadio:
         assert settings.center_frequency_hz is not None
         self._tx, self._rx = tx, rx
         self._clocks = Clocks(tx, rx, settings)
+        self._locks = LockWatch(self._clocks)
         self._lead_s = _SHORTEST_LEAD_S
+        self._zero_monotonic_s = 0.0  # the host's clock when the radio's was zero, roughly
+        self._tx_stream: TxStream | None = None  # the last that was queued
+        self._rx_stream: RxStream | None = None
         with uhd_errors(self._clocks.label):
             self._clocks.lock_references()
             sample_rate_hz = tuning.set_rate(tx, rx, settings.sample_rate_hz)
@@ -83,20 +97,36 @@ class UsrpRadio:
     def info(self) -> RadioInfo:
         return self._info
 
-    @contextmanager
-    def burst(self, period: Samples | None, count: int) -> Iterator[Capture]:
+    def now_radio_samples(self) -> int:
         with uhd_errors(self._clocks.label):
-            capture = self._prepare(period, count)
-        try:
-            capture.start()
-            yield capture
-        finally:
-            capture.stop()
-            if "late" in capture.faults:
-                self._lead_s = min(2 * self._lead_s, _LONGEST_LEAD_S)
-            elif capture.complete:
-                self._lead_s = max(0.95 * self._lead_s, _SHORTEST_LEAD_S)
-        capture.raise_stream_error()
+            now_radio_samples = self._timebase.now_radio_samples()
+        self._zero_monotonic_s = time.monotonic() - now_radio_samples / self._info.sample_rate_hz
+        return now_radio_samples
+
+    def soonest_radio_samples(self) -> int:
+        self._locks.require_in_step()
+        return self.now_radio_samples() + self._timebase.samples(self._lead_s)
+
+    def send(self, period: Samples, start_radio_samples: int, count: int) -> Transmission:
+        if not self._locks.locked():  # The transmitter could be on any frequency.
+            return UsrpTransmission(None, self._adapt_lead)
+        with uhd_errors(self._tx.label):
+            stream = TxStream(self._tx, self._schedule(start_radio_samples), period, count, self._tx_stream)
+        self._tx_stream = stream
+        stream.start()
+        return UsrpTransmission(stream, self._adapt_lead)
+
+    def receive(self, start_radio_samples: int, count: int) -> Capture:
+        stream = self._rx_stream
+        if stream and (window := stream.add_window(start_radio_samples, count)):
+            return UsrpCapture(stream, window, self._locks, self._adapt_lead)
+        stream = RxStream(self._rx, self._schedule(start_radio_samples), self._rx_stream)
+        window = stream.add_window(start_radio_samples, count)
+        assert window is not None
+        capture = UsrpCapture(stream, window, self._locks, self._adapt_lead)
+        self._rx_stream = stream
+        stream.start()
+        return capture
 
     def set_tx_gain(self, gain_db: float) -> None:
         with uhd_errors(self._tx.label):
@@ -107,15 +137,15 @@ class UsrpRadio:
         self._tx.close()
         self._rx.close()
 
-    def _prepare(self, period: Samples | None, count: int) -> UsrpCapture:
-        locked = self._clocks.locked()
-        if locked and not self._clocks.in_step():
-            raise RadioError("the two radios no longer tell the same time; check their 10 MHz and PPS cables")
-        start_samples = self._timebase.now_samples() + self._timebase.samples(self._lead_s)
-        schedule = Schedule(self._timebase, start_samples, time.monotonic() + self._lead_s, count)
-        # Out of lock, the transmitter could be on any frequency.
-        sender = Sender(self._tx, schedule, period) if period is not None and locked else None
-        return UsrpCapture(schedule, Receiver(self._rx, schedule), sender, self._clocks, locked=locked)
+    def _schedule(self, start_radio_samples: int) -> Schedule:
+        start_monotonic_s = self._zero_monotonic_s + start_radio_samples / self._info.sample_rate_hz
+        return Schedule(self._timebase, start_radio_samples, start_monotonic_s)
+
+    def _adapt_lead(self, faults: frozenset[BurstFault], complete: bool) -> None:
+        if "late" in faults:
+            self._lead_s = min(2 * self._lead_s, _LONGEST_LEAD_S)
+        elif complete:
+            self._lead_s = max(0.95 * self._lead_s, _SHORTEST_LEAD_S)
 
     def _freeze_dc_offset(self) -> None:
         """Let the receiver learn its DC offset, then hold it.
@@ -125,7 +155,7 @@ class UsrpRadio:
         count = self._timebase.samples(_DC_SETTLING_S)
         for _ in range(3):
             self._rx.usrp.set_rx_dc_offset(True, 0)
-            with self.burst(None, 100 * count) as capture:
+            with burst(self, None, 100 * count) as capture:
                 faults = capture.read(count).faults
                 self._rx.usrp.set_rx_dc_offset(False, 0)
             if not faults:

@@ -1,0 +1,33 @@
+"""The flags that a valid cycle may carry for what its channel is like. docs/measurement.md explains each."""
+
+from zzrange_daemon.dsp.sounding.analysis import Sounding
+from zzrange_daemon.dsp.toa.merging import Merged
+from zzrange_daemon.dsp.toa.window import Window
+
+_MULTIPATH_CHANCE = 0.9  # so that a clean channel is hardly ever flagged
+_UNEVEN_DB = 1.5  # more than a converter's droop across the paper's band
+
+
+def sounding_flags(sounding: Sounding, window: Window) -> set[str]:
+    return _raised(
+        interference=sounding.detection.interference,
+        poor_fit=sounding.poor_fit,
+        long_echo=window.long_echo,
+        near_edge=window.near_edge,
+    )
+
+
+def first_path_flags(merged: Merged) -> set[str]:
+    estimate = merged.arrival.estimate
+    multipath = estimate.multipath_chance > _MULTIPATH_CHANCE
+    return _raised(
+        unsteady=merged.unsteady,
+        poor_fit=merged.distorted,
+        multipath=multipath,
+        uneven_gain=not multipath and estimate.channel.unevenness_db > _UNEVEN_DB,
+        leakage_stale=merged.arrival.leakage_stale,
+    )
+
+
+def _raised(**flags: bool) -> set[str]:
+    return {name for name, raised in flags.items() if raised}

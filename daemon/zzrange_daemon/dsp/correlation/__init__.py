@@ -1,0 +1,1 @@
+"""The delay of single symbols, and the error to expect of it."""

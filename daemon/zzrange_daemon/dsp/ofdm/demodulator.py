@@ -1,0 +1,64 @@
+"""From radio samples to subcarriers."""
+
+import numpy as np
+import scipy.fft
+
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Indices
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+
+# Up to this many subcarriers, a matrix product beats a whole transform.
+_MATRIX_SUBCARRIERS = 24
+# A turn this small across the window leaks less than −80 dB between subcarriers.
+_NEGLIGIBLE_CYCLES = 5e-5
+_CACHE_RADIO_SAMPLES = 32_768  # at a time, which stay in the processor's cache
+
+
+class Demodulator:
+    """Takes the `active` subcarriers from symbols, less a DC offset and a frequency error.
+
+    Results are as if the window had opened `advance_radio_samples` later than it did.
+    Each result is multiplied by its entry of `weights` (S,), which costs nothing extra.
+    """
+
+    def __init__(
+        self,
+        numerology: Numerology,
+        active: Indices,
+        *,
+        weights: Complex | complex = 1,
+        dc_offset: complex = 0,
+        frequency_error_hz: float = 0,
+        advance_radio_samples: int = 0,
+    ) -> None:
+        size = self._size = numerology.fft_size
+        self._bins = numerology.bins[active] % size
+        turn_cycles = frequency_error_hz * size / numerology.sample_rate_hz
+        unturn = np.exp(-2j * np.pi * turn_cycles * np.arange(size) / size)
+        gains = weights * np.exp(2j * np.pi * self._bins * advance_radio_samples / size) / size
+        self._gains = gains.astype(np.complex64)
+        self._unturn = unturn.astype(np.complex64) if abs(turn_cycles) > _NEGLIGIBLE_CYCLES else None
+        self._leak = None
+        if dc_offset and (self._unturn is not None or 0 in self._bins):
+            self._leak = (dc_offset * gains * scipy.fft.fft(unturn)[self._bins]).astype(np.complex64)
+        self._matrix = None
+        if active.size <= _MATRIX_SUBCARRIERS:
+            basis = np.exp(-2j * np.pi * np.outer(np.arange(size), self._bins) / size)
+            self._matrix = (unturn[:, None] * basis * gains).astype(np.complex64)
+
+    def __call__(self, symbols: Complex64) -> Complex64:
+        """(symbols, at least fft_size), each row from where its window opens -> (symbols, S)."""
+        windows = symbols[:, : self._size]
+        subcarriers: Complex64
+        if self._matrix is not None:
+            subcarriers = windows @ self._matrix
+        else:
+            subcarriers = np.empty((len(windows), self._bins.size), np.complex64)
+            rows = max(8, _CACHE_RADIO_SAMPLES // self._size)
+            for first in range(0, len(windows), rows):
+                run = windows[first : first + rows]
+                spectra = scipy.fft.fft(run if self._unturn is None else run * self._unturn)
+                spectra.take(self._bins, axis=1, out=subcarriers[first : first + rows], mode="clip")
+            subcarriers *= self._gains
+        if self._leak is not None:
+            subcarriers -= self._leak
+        return subcarriers

@@ -1,0 +1,1 @@
+"""The noise and SNR stages: finding the signal, and measuring its channel."""

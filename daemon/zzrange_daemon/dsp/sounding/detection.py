@@ -1,0 +1,94 @@
+"""Whether the SNR stage holds a signal, and its mean response if it does."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Mask
+from zzrange_daemon.dsp.ofdm.numerology import Numerology
+from zzrange_daemon.dsp.ofdm.waveform import modulate
+from zzrange_daemon.dsp.sounding.acquisition import Acquisition, acquire
+from zzrange_daemon.dsp.sounding.corrections import Spectrum, as_response
+from zzrange_daemon.dsp.sounding.noise import Noise, reconcile
+from zzrange_daemon.dsp.sounding.spurs import after_averaging, spur_variances
+
+_FALSE_ALARM = 1e-9  # a cycle
+_HIGHEST_SNR = 1e7  # so that a noiseless source still has a finite SNR
+# What is left of a spur counts as this many times its power in noise, so that it cannot steer a segment.
+STEADY_SPUR_WEIGHT = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detection:
+    """The SNR stage's mean symbol and its spectrum, before any model is fitted."""
+
+    average: Complex  # (period,), with the carrier's phase as in the middle of the stage
+    lines: Spectrum
+    lag_samples: float  # of the strongest path, roughly
+    symbols: int
+    noise: Noise
+    interference: bool
+    cycles_per_symbol: float
+    threshold_nats: float
+
+
+def detect(
+    symbols: Complex64, good: Mask, pilots: Complex, noise: Noise, numerology: Numerology
+) -> Detection | None:
+    """Average `symbols` (count, period), which start with the transmitter's. None if they hold only noise.
+
+    The symbol repeats, prefix and all, so the spectrum of a whole period shows a path at any delay exactly.
+    With Y and X the spectra of the mean period and of the symbol, the response is Y/X on each line. There is
+    a signal if max over τ of |Σ Y·X*·exp(jωτ)/σ²|² / Σ(|X|²/σ²) passes the threshold.
+    """
+    symbols = symbols - np.complex64(noise.dc_offset)
+    symbols[~good] = 0
+    found = acquire(symbols, good, pilots, numerology, noise.spurs)
+    count, period = int(np.count_nonzero(good)), symbols.shape[1]
+    average = found.average * np.exp(1j * np.pi * found.cycles_per_symbol * (len(symbols) - 1))
+    # The transmitter's own carrier leaks out at DC, so that line counts only if a pilot is there.
+    lines = found.lines if pilots[numerology.bins == 0].any() else found.lines[found.lines != 0]
+    received = scipy.fft.fft(average, norm="forward")[lines]
+    sent = scipy.fft.fft(modulate(pilots[None], numerology).astype(np.complex128), norm="forward")[lines]
+    spurs = spur_variances(
+        after_averaging(noise.spurs, found.cycles_per_symbol, period, count), lines / period, period
+    )
+    energy = float(np.sum(np.maximum(np.abs(received) ** 2 - spurs, 0)))
+    if energy == 0:
+        return None
+    noise, interference = reconcile(noise, found.scatter, found.scatter_freedom, energy / pilots.size)
+    noise = replace(noise, variance=max(noise.variance, energy / pilots.size / _HIGHEST_SNR))
+    variances = noise.variance * numerology.fft_size / period / count + STEADY_SPUR_WEIGHT * spurs
+    heard = np.abs(sent) > 1e-6 * np.abs(sent).max()
+    nats = float(np.sum(np.abs(received) ** 2 / variances))
+    spectrum = Spectrum(
+        offsets_hz=lines[heard] / numerology.symbol_s,
+        values=received[heard] / sent[heard],
+        precisions=(np.abs(sent) ** 2 / variances)[heard],
+        period_samples=numerology.symbol_samples,
+        phase_std_error_rad=(2 * nats) ** -0.5,
+    )
+    response, threshold_nats = as_response(spectrum, numerology), _threshold_nats(found, noise)
+    if response.matches(response.measured, response.transform_size(8)).max() < threshold_nats:
+        return None
+    return Detection(
+        average=average,
+        lines=spectrum,
+        lag_samples=found.lag_radio_samples / numerology.oversampling,
+        symbols=count,
+        noise=noise,
+        interference=interference,
+        cycles_per_symbol=found.cycles_per_symbol,
+        threshold_nats=threshold_nats,
+    )
+
+
+def _threshold_nats(found: Acquisition, noise: Noise) -> float:
+    """What noise passes with probability P = `_FALSE_ALARM` in any of C cells.
+
+    Its variance is an estimate from D complex values, so the threshold is that of a cell-averaging detector:
+    D·((C/P)^(1/D) − 1).
+    """
+    nats = np.log(found.searched_cells / _FALSE_ALARM)
+    return float(noise.degrees_of_freedom * np.expm1(nats / noise.degrees_of_freedom))

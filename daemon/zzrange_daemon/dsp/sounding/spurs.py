@@ -1,0 +1,75 @@
+"""Steady tones that the receiver hears with the transmitter off, and what they add to each frequency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.special import diric
+
+from zzrange_daemon.dsp.arrays import Complex64, Floats, Mask
+
+_MOST_SPURS = 4  # A band with more is one to leave.
+_MOST_RADIO_SAMPLES = 131_072  # With 256 to a symbol, this finds a tone 10 dB below a subcarrier's noise.
+_FALSE_ALARM = 1e-6  # a cycle
+_BAND_MARGIN = 0.25  # of the band's width; a tone that near to it still leaks in
+
+
+@dataclass(frozen=True)
+class Spur:
+    cycles_per_radio_sample: float
+    power: float
+
+
+def find_spurs(symbols: Complex64, good: Mask, band_cycles: Floats) -> tuple[Spur, ...]:
+    """The strongest tones near the band, in consecutive periods (count, period). DC is not one."""
+    count = max(1, _MOST_RADIO_SAMPLES // symbols.shape[1])
+    first = int(np.argmax(good))
+    symbols, good = symbols[first : first + count], good[first : first + count]
+    present = np.repeat(good, symbols.shape[1])
+    samples = (symbols.ravel() - symbols[good].mean()) * present
+    size = scipy.fft.next_fast_len(samples.size)
+    margin = _BAND_MARGIN * float(np.ptp(band_cycles))
+    bins = np.arange(
+        round((band_cycles.min() - margin) * size), round((band_cycles.max() + margin) * size) + 1
+    )
+    spurs: list[Spur] = []
+    while len(spurs) < _MOST_SPURS:
+        spectrum = scipy.fft.fft(samples, size)
+        power = np.abs(spectrum.take(bins, mode="wrap")) ** 2
+        mean = np.sort(power[::4])[power.size // 8] / np.log(2)  # from the median, since noise is exponential
+        if power.max() <= mean * np.log(bins.size / _FALSE_ALARM):
+            break
+        peak = int(bins[np.argmax(power)])
+        before, at, after = spectrum.take(peak + np.arange(-1, 2), mode="wrap")
+        cycles = (
+            peak + np.clip(((before - after) / (2 * at - before - after)).real, -0.5, 0.5)
+        ) / size  # Jacobsen
+        tone = np.exp(2j * np.pi * cycles * np.arange(samples.size)) * present
+        amplitude = np.vdot(tone, samples) / np.count_nonzero(present)
+        samples = (samples - amplitude * tone).astype(np.complex64)
+        spurs.append(Spur(float(cycles), float(abs(amplitude) ** 2)))
+    return tuple(spurs)
+
+
+def spur_variances(spurs: Sequence[Spur], cycles: Floats, size: int) -> Floats:
+    """What the tones add to a transform of `size` samples, at each frequency in cycles a sample."""
+    variances = np.zeros(cycles.size)
+    for spur in spurs:
+        variances += spur.power * diric(2 * np.pi * (cycles - spur.cycles_per_radio_sample), size) ** 2
+    return variances
+
+
+def after_averaging(spurs: Sequence[Spur], cycles_per_symbol: float, period: int, count: int) -> list[Spur]:
+    """What is left of each in the mean of `count` periods, once that frequency error is taken out.
+
+    A tone that turns by δ cycles a period is cut to at most 1/(count·sin πδ) of its amplitude.
+    """
+    turns = [spur.cycles_per_radio_sample * period - cycles_per_symbol for spur in spurs]
+    return [
+        Spur(
+            spur.cycles_per_radio_sample - cycles_per_symbol / period,
+            spur.power / max(1, (count * np.sin(np.pi * turn)) ** 2),
+        )
+        for spur, turn in zip(spurs, turns, strict=True)
+    ]

@@ -1,0 +1,89 @@
+"""The TOA stage's receiver: blocks of radio samples in, a delay per symbol out."""
+
+import numpy as np
+
+from zzrange_daemon.dsp.arrays import Complex, Complex64, Floats, Indices, Mask
+from zzrange_daemon.dsp.correlation.correlator import kept_correlator
+from zzrange_daemon.dsp.correlation.likelihood import maximum_likelihood
+from zzrange_daemon.dsp.correlation.posterior import posterior_mean
+from zzrange_daemon.dsp.ofdm.demodulator import Demodulator
+from zzrange_daemon.dsp.ofdm.numerology import Numerology, radians_per_sample
+from zzrange_daemon.dsp.sounding.analysis import Sounding
+from zzrange_daemon.dsp.toa.carrier import CarrierTracker
+from zzrange_daemon.dsp.toa.combiner import Combiner
+from zzrange_daemon.dsp.toa.window import Window
+
+
+class SignalLost(Exception):
+    """The signal is no longer where the sounding found it."""
+
+
+class PhaseLost(Exception):
+    """The references no longer give a carrier phase."""
+
+
+class Receiver:
+    """Receives `frame` (symbols, K), sent over and over.
+
+    A frame is one ranging symbol, for noncoherent reception, or a reference and then ranging symbols.
+    """
+
+    def __init__(
+        self, frame: Complex, sounding: Sounding, window: Window, numerology: Numerology, mmse: bool = False
+    ) -> None:
+        self._mmse = mmse
+        templates = frame * sounding.response
+        active = np.flatnonzero((np.abs(templates) ** 2).any(axis=0))
+        omega = radians_per_sample(numerology.subcarriers)[active]
+        self._snr = np.abs(templates[:, active]) ** 2 / sounding.noise_variances[active]
+        self._weights = templates[:, active].conj() / sounding.noise_variances[active]
+        self._ranging = np.flatnonzero(self._snr[-1])
+        self._gamma = float(self._snr[-1].sum())
+        coherent = len(frame) > 1
+        cycles_per_symbol = sounding.frequency_error_hz * numerology.symbol_s
+        # Undoing a frequency error that is only noise would make the subcarriers leak.
+        evident = abs(sounding.frequency_error_hz) > 3 * sounding.frequency_std_error_hz
+        self._demodulate = Demodulator(
+            numerology,
+            active,
+            weights=1 if coherent else self._weights[0],
+            dc_offset=sounding.detection.noise.dc_offset,
+            frequency_error_hz=sounding.frequency_error_hz if evident else 0,
+            advance_radio_samples=window.advance_radio_samples,
+        )
+        sent = np.zeros(numerology.subcarriers)
+        sent[active[self._ranging]] = np.maximum(np.abs(frame[-1, active[self._ranging]]) ** 2, 1e-30)
+        self._correlator = kept_correlator(sent, numerology.prior_samples, coherent)
+        self._steering = np.exp(1j * omega * window.delay_samples)
+        self._tracker = CarrierTracker(float(self._snr[0].sum()), cycles_per_symbol) if coherent else None
+        self.combiner = Combiner(numerology, active, window.delay_samples, sounding)
+
+    def receive(self, first_index: int, symbols: Complex64, good: Mask) -> tuple[Indices, Floats]:
+        """The index and delay in samples of each good ranging symbol in `symbols` (count, period)."""
+        index = np.arange(first_index, first_index + len(symbols))
+        place = index % len(self._snr)
+        matched = self._demodulate(symbols)
+        if self._tracker:
+            matched *= self._weights.astype(np.complex64)[place]
+        whole = good.all()
+        if not whole:
+            matched[~good] = 0
+        snr = np.bincount(place, good, len(self._snr)) @ self._snr
+        if not self.combiner.add(matched, self._snr.sum(axis=1)[place] * good, snr):
+            raise PhaseLost if self._tracker else SignalLost
+        if self._tracker:
+            references, wanted = place == 0, good & (place > 0)
+            phases = self._tracker.phases_rad(
+                index[references], matched[references] @ self._steering, index[wanted]
+            )
+            if phases is None:
+                raise PhaseLost
+            index, matched = index[wanted], matched[wanted].take(self._ranging, axis=1)
+            matched *= np.exp(-1j * phases).astype(np.complex64)[:, None]
+        elif not whole:
+            index, matched = index[good], matched[good]
+        if not index.size:
+            return index, np.empty(0)
+        if self._mmse:
+            return index, posterior_mean(self._correlator, 2 * matched, self._gamma)
+        return index, maximum_likelihood(self._correlator, matched)

@@ -1,0 +1,1 @@
+"""From the settings and a table to the plan of a cycle."""

@@ -1,0 +1,125 @@
+"""Keeping a worker alive with the radio open and the settings and table that are in service."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from zzrange_common.errors import InputError, OperationError
+from zzrange_daemon.service.reporter import Reporter
+from zzrange_daemon.service.worker_process import WorkerHung, WorkerLost, WorkerProcess
+from zzrange_daemon.settings.schema import Settings
+from zzrange_daemon.station.ranger import OpenRanger
+from zzrange_daemon.worker import messages
+from zzrange_daemon.worker.messages import WorkerError
+from zzrange_protocol.messages import Message, Summary
+from zzrange_protocol.requests import Calibrate, Calibrated
+
+# How long the worker may be silent. A hang doubles these, so that a slow host still gets its cycles done.
+_PATIENCE_S = 4.0  # longer than a radio takes to report its own silence
+_SET_UP_PATIENCE_S = 20.0  # to import the libraries, and to open and lock a radio
+_LONGEST_PATIENCE_S = 100.0  # Keep it below the unit's WatchdogSec.
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.125, 2.0  # quick after a glitch, and no flood while a radio is away
+_CLOSING_S = 2.0  # UHD takes up to 1.6 s.
+
+
+class WorkerManager:
+    """Hold `lock` around every call. A call that raises WorkerError has reported it and closed the radio."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        open_ranger: OpenRanger,
+        reporter: Reporter,
+        publish: Callable[[Message], None],
+        on_progress: Callable[[], None],
+    ) -> None:
+        self.settings = settings
+        self.lock = asyncio.Lock()
+        self.is_open = False
+        self.band = ""
+        self.generation = 0  # changes whenever the radio's set-up may have
+        self.failures = 0  # since the last summary
+        self.retry_at = 0.0
+        self._open_ranger = open_ranger
+        self._reporter = reporter
+        self._callbacks = publish, on_progress
+        self._table: bytes | None = None
+        self._process: WorkerProcess | None = None
+        self._workers = 0
+        self._hangs = 0
+
+    async def open(self) -> None:
+        if self._table is None:
+            self._table = await self._call(messages.LoadTable(self.settings))
+        opened = await self._call(messages.Open(self._open_ranger, self.settings, self._table))
+        self.is_open, self.band = True, opened.band
+        self.generation += 1
+        self._reporter.configured(self.settings, opened.driver)
+
+    async def change(self, settings: Settings, *, read_table: bool) -> None:
+        """Put new settings in service, or raise and leave the old ones."""
+        table = (
+            await self._call(messages.LoadTable(settings))
+            if read_table or self._table is None
+            else self._table
+        )
+        opened = await self._call(messages.Reconfigure(settings, table))
+        self.settings, self._table = settings, table
+        self.generation += 1
+        self._reporter.configured(settings, opened.driver if opened else None)
+
+    async def measure(self, cycle: int) -> Summary:
+        try:
+            summary = await self._call(messages.Measure(cycle), _PATIENCE_S)
+        except WorkerError:
+            raise
+        except OperationError as error:
+            raise await self.fail(error) from None
+        self.failures = self._hangs = 0
+        return summary
+
+    async def calibrate(self, request: Calibrate, cycles: tuple[int, ...]) -> Calibrated:
+        return await self._call(messages.StoreCalibration(request, cycles))
+
+    async def ping(self) -> None:
+        await self._call(messages.Ping(), _PATIENCE_S if self.is_open else _SET_UP_PATIENCE_S)
+
+    def abandon(self) -> None:
+        if self._process:
+            self._process.notify(messages.Abandon())
+
+    async def fail(self, error: InputError | OperationError) -> WorkerError:
+        """Report a failure and back off. A driver that has had a radio open is not trusted again."""
+        self._reporter.fault(str(error))
+        self.retry_at = time.monotonic() + min(_FIRST_RETRY_S * 2 ** min(self.failures, 16), _LONGEST_RETRY_S)
+        self.failures += 1
+        self._hangs += isinstance(error, WorkerHung)
+        if self._process and (self.is_open or isinstance(error, WorkerLost)):
+            self.is_open = False
+            await self._process.stop(_CLOSING_S)
+            self._process = None
+        return WorkerError(str(error))
+
+    async def stop(self, grace_s: float) -> None:
+        if self._process:
+            await self._process.stop(grace_s if self.is_open else 0)
+
+    async def _call(
+        self, job: messages.Job[messages.Result], patience_s: float = _SET_UP_PATIENCE_S
+    ) -> messages.Result:
+        patience_s = max(min(patience_s * 2 ** min(self._hangs, 16), _LONGEST_PATIENCE_S), patience_s)
+        try:
+            worker = self._process or await self._start_worker()
+            return await worker.call(job, patience_s)
+        except WorkerError as fault:
+            raise await self.fail(fault) from None
+
+    async def _start_worker(self) -> WorkerProcess:
+        try:
+            self._process = WorkerProcess(*self._callbacks)
+        except OSError as error:
+            raise WorkerError(f"cannot start a worker: {error}") from None
+        self._reporter.count("worker_restarts", min(self._workers, 1))
+        self._workers += 1
+        return await self._process.connect()

@@ -1,0 +1,99 @@
+"""From what a cycle yields to the messages that subscribers get."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from zzrange_daemon.calibration.applying import range_of
+from zzrange_daemon.calibration.entries import Calibrations
+from zzrange_daemon.cycle.result import Measurement, SymbolDelays
+from zzrange_daemon.dsp.multipath.profile import SHARP_TAPER, delay_profile
+from zzrange_daemon.dsp.ofdm.numerology import SPEED_OF_LIGHT_M_PER_S, Numerology
+from zzrange_daemon.dsp.sounding.analysis import Sounding
+from zzrange_daemon.radios.interface import RadioInfo
+from zzrange_daemon.station.ranger import Listener
+from zzrange_protocol.messages import Channel, Summary, Toa
+
+_PROFILE_POINTS = 512  # enough for any plot
+_PROFILE_LEAD_CELLS = 8  # before the first path, to show the floor
+_LEAST_POWER = 1e-12  # of the peak, since the wire takes no infinities
+
+
+class CycleMessages:
+    """Observes one cycle, and tells the listener, if there is one."""
+
+    def __init__(self, cycle: int, numerology: Numerology, listener: Listener | None) -> None:
+        self._cycle, self._numerology, self._listener = cycle, numerology, listener
+
+    def on_progress(self) -> None:
+        if self._listener:
+            self._listener.on_progress()
+
+    def on_symbols(self, delays: SymbolDelays) -> None:
+        if self._listener:
+            batch = Toa(
+                cycle=self._cycle,
+                symbol_index=tuple(delays.index.tolist()),
+                symbol_toa_s=tuple(delays.toa_s.tolist()),
+                radio_time_samples=delays.sent_radio_samples,
+                sample_rate_hz=self._numerology.sample_rate_hz,
+            )
+            self._listener.publish(batch)
+
+    def finish(self, measurement: Measurement, info: RadioInfo, calibrations: Calibrations) -> Summary:
+        """Publish the channel, and return the summary."""
+        sounding, choice, delay = measurement.sounding, measurement.choice, measurement.delay
+        range_, flags = range_of(delay, calibrations, info, self._numerology)
+        summary = Summary(
+            cycle=self._cycle,
+            valid=delay is not None,
+            flags=tuple(sorted(measurement.flags | flags)),
+            symbols=measurement.symbols,
+            lost_symbols=measurement.lost_symbols,
+            tx_gain_db=info.tx_gain_db,
+            driver=info.driver,
+        )
+        if sounding:
+            summary = replace(summary, snr_db=sounding.snr_db, frequency_error_hz=sounding.frequency_error_hz)
+        if choice:
+            summary = replace(
+                summary,
+                family=choice.row.family,
+                reception=choice.row.reception,
+                design_snr_db=choice.row.design_snr_db,
+                zzb_rmse_s=choice.zzb_rmse_s,
+                crlb_rmse_s=choice.crlb_rmse_s if math.isfinite(choice.crlb_rmse_s) else None,
+                predicted_rmse_s=choice.predicted_rmse_s,
+            )
+        if delay:
+            summary = replace(
+                summary,
+                toa_s=delay.toa_s,
+                toa_std_error_s=delay.std_error_s,
+                mean_toa_s=delay.mean_toa_s,
+                rmse_s=delay.rmse_s,
+                rmse_m=delay.rmse_s * SPEED_OF_LIGHT_M_PER_S,
+            )
+        if range_:
+            summary = replace(summary, range_m=range_.range_m, range_std_error_m=range_.std_error_m)
+        if sounding and self._listener:
+            self._listener.publish(self._channel(sounding, measurement.skew_s, summary.toa_s))
+        return summary
+
+    def _channel(self, sounding: Sounding, skew_s: float, toa_s: float | None) -> Channel:
+        """The SNR stage's profile, since that covers the whole period."""
+        estimate, response = sounding.arrival.estimate, sounding.arrival.response
+        lead_samples = min(_PROFILE_LEAD_CELLS * response.cell_samples, self._numerology.symbol_samples / 4)
+        earliest_samples = estimate.delay_samples - lead_samples
+        profile = delay_profile(response, estimate.channel, earliest_samples, SHARP_TAPER, points_per_cell=4)
+        starts = np.arange(0, profile.power.size, -(-profile.power.size // _PROFILE_POINTS))
+        power = np.maximum.reduceat(profile.power, starts) / profile.power.max()
+        delays_samples = profile.delays_samples[starts] - estimate.delay_samples + sounding.delay_samples
+        return Channel(
+            cycle=self._cycle,
+            delay_s=tuple((delays_samples * self._numerology.sample_s + skew_s).tolist()),
+            power_db=tuple((10 * np.log10(np.maximum(power, _LEAST_POWER))).round(2).tolist()),
+            noise_db=round(10 * math.log10(profile.noise / profile.power.max()), 2),
+            toa_s=toa_s,
+        )
