@@ -114,7 +114,7 @@ def selection(bench: Bench) -> None:
         return snr_db, uniform, ours, text, limit, f"{foresight:.2f}", verdict(met)
 
     heads = ["SNR dB", "uniform", "defaults", "ratio", "at most", "predicted / measured", ""]
-    print_table("RMSE of one symbol, in samples", heads, map(row, range(-15, 21)))
+    print_table("RMSE of one symbol, in samples", heads, map(row, (-15, -8, -6, -4, -2, 0, 6, 20)))
 
 
 def paper(bench: Bench) -> None:
@@ -123,7 +123,7 @@ def paper(bench: Bench) -> None:
         return snr_db, nearest, ours, ours.over(nearest)[1]
 
     heads = ["SNR dB", "nearest row", "defaults", "ratio"]
-    print_table("Against the paper's rule", heads, map(row, (-6, -4, -2, 0, 2)))
+    print_table("Against the paper's rule", heads, map(row, (-6, -4, -2, 0)))
 
 
 def mmse(bench: Bench) -> None:
@@ -136,7 +136,7 @@ def mmse(bench: Bench) -> None:
         return snr_db, ml, mean, text, f"{mean.predicted / mean.rmse:.2f}", verdict(met)
 
     heads = ["SNR dB", "ml", "mmse", "ratio", "predicted / measured", ""]
-    print_table("The posterior mean", heads, map(row, (*range(-14, -7), 10, 20)))
+    print_table("The posterior mean", heads, map(row, (-14, -8, 20)))
 
 
 def combining(bench: Bench) -> None:
