@@ -6,7 +6,6 @@ Intervals are 95 %, and cover the draw of delays as well as the noise.
 
 import itertools
 import math
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.report import print_table, verdict
+from benchmarks.report import print_table, run_parts, verdict
 from tests.daemon.harness import SHORT_CYCLES, Daemon
 from zzrange_protocol import Summary, Toa
 
@@ -229,11 +228,5 @@ def _plain_ml_errors(
     return ToaEstimator(np.ones(64), PRIOR_SAMPLES).estimate(received) - delay
 
 
-PARTS = {part.__name__: part for part in (selection, paper, mmse, combining, far_echoes, close_echoes)}
-
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
-    for name in sys.argv[1:] or PARTS:
-        with running() as bench:
-            PARTS[name](bench)
+    run_parts([selection, paper, mmse, combining, far_echoes, close_echoes], running)

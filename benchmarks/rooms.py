@@ -5,7 +5,6 @@ A real `zzranged run` measures on the simulator, and is reloaded for each case.
 
 import itertools
 import json
-import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.report import print_table
+from benchmarks.report import print_table, run_parts
 from tests.daemon import channels
 from tests.daemon.channels import ROOMS, SAMPLES_S
 from tests.daemon.harness import SHORT_CYCLES, Daemon
@@ -258,11 +257,5 @@ def combined(bench: Bench) -> None:
     print_table("RMSE of toa_s, in metres", ["", "uniform", "combined", "ratio"], rows)
 
 
-PARTS = {part.__name__: part for part in (rooms, front_end, uncalibrated, leakage, unresolved, combined)}
-
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
-    for name in sys.argv[1:] or PARTS:
-        with running() as bench:
-            PARTS[name](bench)
+    run_parts([rooms, front_end, uncalibrated, leakage, unresolved, combined], running)

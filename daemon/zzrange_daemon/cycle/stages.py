@@ -78,9 +78,9 @@ def snr_stage(bursts: BurstReader, noise: Noise) -> Detection:
 def toa_stage(
     bursts: BurstReader, row: Row, sounding: Sounding, window: Window, statistics: SymbolStatistics
 ) -> Combined:
-    """Publishes each batch as it comes. `statistics` is filled in even if the stage ends early."""
+    """Shows the observer each batch as it comes. `statistics` is filled in even if the stage ends early."""
     numerology, ranging = bursts.plan.numerology, bursts.plan.ranging
-    receiver = Receiver(row.frame(), sounding, window, numerology, mmse=ranging.method == "mmse")
+    receiver = Receiver(row.frame(), sounding, window, numerology, ranging.method)
     count = ranging.toa_symbols - ranging.settle_symbols
     with closing(bursts.batches("toa", count, row, window.opens_radio_samples)) as batches:
         for batch in batches:

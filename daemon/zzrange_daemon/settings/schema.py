@@ -87,14 +87,15 @@ class RadioSettings(Section):
         return clock, self.time_source or clock
 
     @model_validator(mode="after")
-    def _name_what_will_radiate(self) -> Self:
-        if self.driver != "uhd":
+    def _check_a_real_radio(self) -> Self:
+        if self.driver == "sim":
             return self
         check_args("radio.tx_args", self.tx_args)
         check_args("radio.rx_args", self.rx_args)
         if self.center_frequency_hz is None:
             raise ValueError(
-                'radio.driver = "uhd" needs radio.center_frequency_hz; state a frequency that you may send on'
+                f'radio.driver = "{self.driver}" needs radio.center_frequency_hz; '
+                "state a frequency that you may send on"
             )
         if self.one_radio():
             return self

@@ -94,7 +94,9 @@ class Station:
         plan = make_plan(settings, table)
         calibrations = read_calibrations(calibration_path(settings))
         recorder = _open_recorder(settings)
-        if _radio_needs(settings, plan.numerology) == _radio_needs(self._settings, self._plan.numerology):
+        if _fixed_while_open(settings, plan.numerology) == _fixed_while_open(
+            self._settings, self._plan.numerology
+        ):
             self._radio.set_tx_gain(settings.radio.tx_gain_db)
         else:
             self._radio.close()
@@ -142,7 +144,7 @@ def _open_recorder(settings: Settings) -> Recorder | None:
     return Recorder(directory, settings.record.max_bytes) if directory else None
 
 
-def _radio_needs(settings: Settings, numerology: Numerology) -> object:
+def _fixed_while_open(settings: Settings, numerology: Numerology) -> object:
     """What cannot change without opening the radio again."""
     simulated = (settings.sim, numerology) if settings.radio.driver == "sim" else None
     return settings.radio.model_dump(exclude={"tx_gain_db"}), simulated

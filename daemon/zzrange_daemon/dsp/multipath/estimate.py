@@ -33,7 +33,7 @@ _EVIDENT_DISTORTION = 4.0  # times the noise
 _NEGLIGIBLE = 0.02  # of the noise
 _DECISIVE_NATS = 10.0  # odds of 20,000 to 1
 # A real room is only roughly one of the tails, so their posterior is a little narrow.
-_UNLIKE_ANY_TAIL = 1.15
+_TAIL_STD_ERROR_FACTOR = 1.15
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,13 @@ def estimate_first_path(
     span: Span,
     delay_spread_samples: float | None = None,
     earlier: PathFit | None = None,
-    wary: bool = False,
+    free_nuisance: bool = False,
 ) -> Estimate:
     """With `delay_spread_samples`, the standard error also covers echoes that the band cannot resolve.
 
-    `earlier` is a fit to part of the same data. `wary` says that the nuisance is so free that the best fit's
-    curvature may understate the doubt, so the standard error also covers the tails' posterior, which is
-    exact.
+    `earlier` is a fit to part of the same data. `free_nuisance` says that the leakage's size and phase are
+    unknown. The best fit's curvature can then understate the error, so the standard error also covers the tails' posterior,
+    which is worked out on a grid and needs no curvature.
     """
     models = _Models(response, span, earlier, _LEAST_DISTORTION * response.power)
     if distortion := models.distortion():
@@ -71,7 +71,7 @@ def estimate_first_path(
     rivals = list(search.rivals(best))
     # The least distortion has served to weigh the models. The best may use all the precision that there is.
     exact = _LEAST_DISTORTION * response.power * float(np.max(response.amplitude)) ** 2 < _NEGLIGIBLE
-    sharp = (
+    refit = (
         not (exact or distortion or best.spoiled)
         and fit_paths(response, best.channel.delays_samples, best.filter, best)
     ) or best
@@ -80,12 +80,12 @@ def estimate_first_path(
         for fit in models.fits + rivals
         if search.log_weight(fit) > search.log_weight(best) - 2 * _DECISIVE_NATS
     ]
-    parts = [of_paths(sharp if fit is best else fit, search.log_weight(fit)) for fit in fits]
+    parts = [of_paths(refit if fit is best else fit, search.log_weight(fit)) for fit in fits]
     multipath = [part for fit, part in zip(fits, parts, strict=True) if np.count_nonzero(fit.levels) > 1]
 
-    channel, diffuse, spread_samples = sharp.channel, False, _spread_samples(best)
+    channel, diffuse, spread_samples = refit.channel, False, _spread_samples(best)
     if not models.clean:
-        tail = models.rooms
+        tail = models.tail_posterior
         if diffuse := tail.log_total > Mixture.joined(parts).log_total:
             channel = smoothed(models.paths_only, models.profile)
             last_samples = models.sharp_profile.delays_samples[models.sharp_profile.above(FIRST_PATH_FLOOR)][
@@ -97,7 +97,7 @@ def estimate_first_path(
 
     posterior = Mixture.joined(parts)
     delay_samples = posterior.median()
-    covered = [posterior, models.rooms] if wary else [posterior]
+    covered = [posterior, models.tail_posterior] if free_nuisance else [posterior]
     if delay_spread_samples:
         covered.append(
             of_tails(models.tail_model, [tails.stated(delay_spread_samples / response.cell_samples)])
@@ -110,12 +110,13 @@ def estimate_first_path(
     std_error_samples = max(each.std_error(delay_samples, response.cell_samples) for each in covered)
     return Estimate(
         delay_samples=delay_samples,
-        std_error_samples=std_error_samples * (_UNLIKE_ANY_TAIL if diffuse or delay_spread_samples else 1),
+        std_error_samples=std_error_samples
+        * (_TAIL_STD_ERROR_FACTOR if diffuse or delay_spread_samples else 1),
         log_evidence=posterior.log_total,
         clean=models.clean,
         distortion=distortion / response.power,
         channel=channel,
-        paths=sharp,
+        paths=refit,
         spread_samples=spread_samples,
         multipath_chance=sum(float(np.exp(part.log_total - posterior.log_total)) for part in multipath),
         diffuse=diffuse,
@@ -164,7 +165,7 @@ class _Models:
         return TailModel(self.response, self.profile, self.onset_samples, self.best.nuisance)
 
     @cached_property
-    def rooms(self) -> Mixture:
+    def tail_posterior(self) -> Mixture:
         return of_tails(self.tail_model, [tails.ROOMS, tails.FILTERED_ROOMS])
 
     def distortion(self) -> float:

@@ -123,7 +123,7 @@ def find_arrival(
     def given(mean: complex, deviation: float, turned: bool) -> Arrival:
         nuisance = deviation * np.column_stack([column, 1j * column])
         rest = replace(response, measured=response.measured - mean * column, nuisance=nuisance)
-        estimate = estimate_first_path(rest, span, spread_samples, earlier, wary=turned)
+        estimate = estimate_first_path(rest, span, spread_samples, earlier, free_nuisance=turned)
         gain = mean + deviation * complex(*estimate.paths.nuisance)
         return Arrival(estimate, rest.less(estimate.paths.nuisance), corrections, gain, turned)
 

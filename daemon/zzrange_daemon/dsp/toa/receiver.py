@@ -1,5 +1,7 @@
 """The TOA stage's receiver: blocks of radio samples in, a delay per symbol out."""
 
+from typing import Literal
+
 import numpy as np
 
 from zzrange_daemon.dsp.arrays import Complex, Complex64, Floats, Indices, Mask
@@ -12,6 +14,8 @@ from zzrange_daemon.dsp.sounding.analysis import Sounding
 from zzrange_daemon.dsp.toa.carrier import CarrierTracker
 from zzrange_daemon.dsp.toa.combiner import Combiner
 from zzrange_daemon.dsp.toa.window import Window
+
+Method = Literal["ml", "mmse"]
 
 
 class SignalLost(Exception):
@@ -29,9 +33,14 @@ class Receiver:
     """
 
     def __init__(
-        self, frame: Complex, sounding: Sounding, window: Window, numerology: Numerology, mmse: bool = False
+        self,
+        frame: Complex,
+        sounding: Sounding,
+        window: Window,
+        numerology: Numerology,
+        method: Method = "ml",
     ) -> None:
-        self._mmse = mmse
+        self._method = method
         templates = frame * sounding.response
         active = np.flatnonzero((np.abs(templates) ** 2).any(axis=0))
         omega = radians_per_sample(numerology.subcarriers)[active]
@@ -84,6 +93,8 @@ class Receiver:
             index, matched = index[good], matched[good]
         if not index.size:
             return index, np.empty(0)
-        if self._mmse:
-            return index, posterior_mean(self._correlator, 2 * matched, self._gamma)
-        return index, maximum_likelihood(self._correlator, matched)
+        match self._method:
+            case "mmse":
+                return index, posterior_mean(self._correlator, 2 * matched, self._gamma)
+            case "ml":
+                return index, maximum_likelihood(self._correlator, matched)
