@@ -61,8 +61,8 @@ def estimate_first_path(
     """With `delay_spread_samples`, the standard error also covers echoes that the band cannot resolve.
 
     `earlier` is a fit to part of the same data. `free_nuisance` says that the leakage's size and phase are
-    unknown. The best fit's curvature can then understate the error, so the standard error also covers the tails' posterior,
-    which is worked out on a grid and needs no curvature.
+    unknown. The best fit's curvature can then understate the error, so the standard error also covers the
+    tails' posterior, which is worked out on a grid and needs no curvature.
     """
     models = _Models(response, span, earlier, _LEAST_DISTORTION * response.power)
     if distortion := models.distortion():
@@ -169,9 +169,7 @@ class _Models:
         return of_tails(self.tail_model, [tails.ROOMS, tails.FILTERED_ROOMS])
 
     def distortion(self) -> float:
-        """Its variance, or 0 if it does not show. Nothing arrives before the first path, so what does is
-        this.
-        """
+        """Its variance, or 0 if it does not show. It is measured before the first path."""
         if self.clean or self.search.leaves_only_noise(self.best):
             return 0.0
         profile, cell = self.profile, self.response.cell_samples
