@@ -126,18 +126,27 @@ def growth() -> None:
 
     def row(size: int, spread_samples: float) -> tuple[object, ...]:
         random, omega = np.random.default_rng(0), 2 * np.pi * np.fft.fftfreq(size)
-        seconds, errors = [], []
+        seconds, errors, std_errors = [], [], []
         for _ in range(10):
             delays = 5.3 + np.append(0, random.exponential(spread_samples, 40))
             amplitudes = np.append(1, random.standard_normal(80).view(complex) / 80**0.5)
             noise = random.standard_normal((14, 2 * size)).view(complex) / 2**0.5 * 10 ** (-15 / 20)
             symbols = np.exp(-1j * np.outer(omega, delays)) @ amplitudes + noise
             began = time.perf_counter()
-            errors.append(first_path(symbols, np.ones(size), size / 4).delay_samples - 5.3)
+            found = first_path(symbols, np.ones(size), size / 4)
             seconds.append(time.perf_counter() - began)
-        return size, spread_samples, f"{1e3 * np.mean(seconds):.0f}", f"{np.abs(errors).max():.3f}"
+            errors.append(abs(found.delay_samples - 5.3))
+            std_errors.append(found.std_error_samples)
+        return (
+            size,
+            spread_samples,
+            f"{1e3 * np.mean(seconds):.0f}",
+            f"{np.median(errors):.3f}",
+            f"{max(errors):.3f}",
+            f"{np.divide(errors, std_errors).max():.1f}",
+        )
 
-    heads = ["K", "decay in samples", "ms", "worst error of 10, samples"]
+    heads = ["K", "decay in samples", "ms", "median error of 10, samples", "worst", "in standard errors"]
     print_table(
         "first_path on an exponential channel",
         heads,

@@ -107,6 +107,11 @@ def test_thousands_of_subcarriers_are_as_good():
     assert (np.abs(errors) < np.minimum(0.5, 3 * std_errors)).all()
 
 
+def test_rays_where_the_modelled_tail_ends_do_not_pull_the_delay():
+    errors, std_errors = trials(room(5, 256), 30, 30, symbols=4, pilots=np.ones(256))
+    assert (np.abs(errors) < 5 * std_errors).all()
+
+
 def test_noise_alone_and_a_path_beyond_the_prior_are_not_passed_off_as_precise():
     random = np.random.default_rng(0)
     for symbols in (1, 16):

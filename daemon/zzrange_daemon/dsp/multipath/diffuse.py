@@ -67,7 +67,11 @@ class TailModel:
         # The tail is modelled as far as anything shows. Where the two meet, both have it, and that blurs τ.
         shown = after[profile.above(0) & (after < _NEAR_CELLS)].max(initial=0)
         self.node_count = int(np.searchsorted(NODES_CELLS, max(shown + LOBE_CELLS, _NEAR_CELLS / 2)))
-        late = _NEAR_CELLS - (LOBE_CELLS + 1) * (shown > _NEAR_CELLS - LOBE_CELLS - 1)
+        late = _NEAR_CELLS
+        if shown > (junction := _NEAR_CELLS - LOBE_CELLS - 1):
+            # A lobe that the junction cut in two would pull τ to where the far paths cover all of it.
+            gaps = after[~profile.above(0) & (after > _NEAR_CELLS / 2) & (after <= junction)]
+            late = float(gaps.max()) if gaps.size else junction
         delays, variances = profile.as_paths((after < -LOBE_CELLS - 1) | (after > late))
         far = response.steering(delays - onset_samples) * np.sqrt(variances)
         factor = np.linalg.cholesky(np.eye(delays.size) + far.conj().T @ far)
