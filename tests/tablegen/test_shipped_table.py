@@ -6,6 +6,7 @@ import pytest
 from tests.tablegen.references import INTEGER
 from zzrange_tablegen import read_table
 from zzrange_tablegen.reports.verification import row_mismatches
+from zzrange_tablegen.table import SHIPPED_TABLES
 
 TABLE = read_table()
 SNR_DB = TABLE.snr_db
@@ -18,6 +19,12 @@ def rmse_ratio(reception, family, other="uniform"):
 def test_every_row_of_the_papers_problem_is_there_and_verifies():
     assert SNR_DB.tolist() == list(range(-20, 21))
     assert list(row_mismatches(TABLE)) == [[]] * 6 * 41
+
+
+def test_the_wide_table_is_for_802_11_and_verifies():
+    wide = read_table(SHIPPED_TABLES["wide"])
+    assert np.flatnonzero(wide.usable).tolist() == [*range(1, 27), *range(38, 64)]
+    assert list(row_mismatches(wide)) == [[]] * 6 * 41
 
 
 @pytest.mark.parametrize(("reception", "snr_db"), INTEGER)

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.daemon.harness import ENDLESS_CYCLE, Daemon, eventually, free_port
 from tests.daemon.service import rigged
-from zzrange_protocol import Toa
+from zzrange_protocol import Subscriber, Toa
 
 
 @pytest.fixture(scope="module")
@@ -154,3 +154,13 @@ def test_pause_cuts_a_long_burst_short_and_a_waiting_caller_hears_of_a_stop():
         daemon.process.terminate()
         with pytest.raises(RuntimeError, match="stopping"):
             waiting.result()
+
+
+def test_a_daemon_tells_its_band_publishes_its_channel_and_learns_its_leakage():
+    alone = {"profile": "wide", "sim.snr_db": -200, "sim.leakage_snr_db": 10, "sim.leakage_delay_s": 2e-7}
+    with Daemon(alone) as daemon, Subscriber(daemon.endpoint, ["channel"]) as profiles:
+        channel = profiles.receive(60)
+        assert channel.delay_s[channel.power_db.index(0)] == pytest.approx(2e-7, abs=1e-8)
+        assert "2491.719 to 2508.281 MHz" in daemon.log().splitlines()[0]
+        daemon.control.calibrate_leakage(2)
+        assert daemon.control.measure().flags == ("no_signal",)

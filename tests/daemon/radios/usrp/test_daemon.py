@@ -39,6 +39,14 @@ def test_the_delay_and_its_spread_are_the_simulators(tmp_path, radios):
     assert measured_s == pytest.approx(expected_s, rel=0.1)
 
 
+def test_the_wide_profile_runs_at_25_megasamples_a_second(tmp_path):
+    wide = {"profile": "wide", "radio.sample_rate_hz": 25e6, "ranging.toa_symbols": 1000}
+    with Emulator(latency_s=1e-6, delay_s=30 * METRE_S, noise_rms=1e-3) as emulator:
+        summaries = run_cycles(tmp_path, radio_keys(emulator) | wide, cycles=3)
+    delays_s = [summary["toa_s"] for summary in summaries if summary["valid"]]
+    assert statistics.median(delays_s) == pytest.approx(1e-6 + 30 * METRE_S, abs=0.3e-9)
+
+
 def test_with_the_radios_delay_outside_the_prior_30_metres_more_reads_as_30_metres(tmp_path):
     latency_s = 50e-6
     with (
