@@ -42,9 +42,8 @@ class Conditions:
     ) -> Self:
         levels_db = 10 * np.log10(np.maximum(gamma_per_power, 1e-30 * gamma_per_power.max()))
         shape = np.rint((levels_db.max() - levels_db) / _SHAPE_STEP_DB).astype(np.int16).tobytes()
-        room = max(
-            0, min(delay_samples, prior_samples - delay_samples)
-        )  # The error is the same at either end.
+        # The error is the same at either end.
+        room = max(0, min(delay_samples, prior_samples - delay_samples))
         room = _PLACE_SAMPLES * math.expm1(
             _PLACE_STEP * round(math.log1p(room / _PLACE_SAMPLES) / _PLACE_STEP)
         )

@@ -42,9 +42,8 @@ class Block:
     samples: Samples
     gaps: tuple[tuple[int, int], ...] = ()  # [start, stop) of lost samples, which are zero
     faults: frozenset[BurstFault] = frozenset()  # all that are known of the burst so far
-    skew_radio_samples: float = (
-        0.0  # how much later than their places the burst's samples were taken; within ±0.5
-    )
+    # How much later than their places the samples were taken, within ±0.5.
+    skew_radio_samples: float = 0.0
 
 
 class Transmission(Protocol):

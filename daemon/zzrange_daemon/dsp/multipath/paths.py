@@ -40,8 +40,9 @@ class PathFit:
 
     @cached_property
     def levels(self) -> Floats:
-        """Each path's power over the strongest's. Zero for a filter's ripple: weak twins on either side of
-        it.
+        """Each path's power over the strongest's.
+
+        It is zero for a filter's ripple, which shows as weak twins on either side of the strongest.
         """
         delays, power = self.channel.delays_samples, np.abs(self.channel.amplitudes) ** 2
         mirrored = 2 * delays[np.argmax(power)] - delays

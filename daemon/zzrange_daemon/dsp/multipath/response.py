@@ -99,8 +99,9 @@ def _legendre(teeth: bytes) -> Floats:
 
 @dataclass(frozen=True)
 class ChannelModel:
-    """H(ω) = exp(Σ gain[n]·Pₙ(x)) · Σ amplitudes·exp(−j(ω − centre)·delays), with x from −1 to 1 over the
-    band.
+    """H(ω) = exp(Σ gain[n]·Pₙ(x)) · Σ amplitudes·exp(−j(ω − centre)·delays).
+
+    x runs from −1 to 1 across the band.
     """
 
     delays_samples: Floats  # (paths,), ascending
@@ -116,9 +117,8 @@ class ChannelModel:
         return float(20 * np.log10(np.e) * np.ptp(nepers))
 
     def filters(self, omega: Floats) -> Complex:
-        across = np.clip(
-            (omega - self.centre) * self.cell_samples / np.pi, -1.05, 1.05
-        )  # A series soon diverges.
+        # Beyond the band a series soon diverges.
+        across = np.clip((omega - self.centre) * self.cell_samples / np.pi, -1.05, 1.05)
         filters: Complex = np.exp(np.polynomial.legendre.legval(across, self.gain))
         return filters
 

@@ -99,9 +99,8 @@ class PathSearch:
             starts = [channel.delays_samples[np.argmax(np.abs(channel.amplitudes))]]
         else:
             starts = [self._tallest(response.matches(response.measured, self._size))]
-        if (
-            response.nuisance.size
-        ):  # It may outshine the path, or lie so close that the path is on either side.
+        if response.nuisance.size:
+            # It may outshine the path, or lie so close that the path is on either side.
             rest = (
                 response.measured
                 - response.nuisance @ np.linalg.lstsq(response.nuisance, response.measured, rcond=None)[0]
@@ -112,6 +111,7 @@ class PathSearch:
         return self._on_best_lobes(max(fits, key=self.log_weight))
 
     def leaves_only_noise(self, fit: PathFit) -> bool:
+        """Whether the residual r is noise: no |uᴴr|² is tall for any path u, nor is r smooth."""
         response = self._response
         if fit.misfit > _MOST_MISFIT:  # Many paths of like strength look like noise, until most are fitted.
             return False

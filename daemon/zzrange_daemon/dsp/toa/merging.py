@@ -84,9 +84,8 @@ def merge(
     gain *= np.exp(-1j * (arms @ snr / snr.sum()) * shift * (1 - own_share))
     values = ratios / gain * template * np.exp(-1j * omega * sounding.delay_samples)
     steady, weighting = sounding.spur_variances[active], sounding.noise_variances[active]
-    energy = (
-        snr * weighting / np.maximum(np.abs(template) ** 2, 1e-300) * abs(gain) ** 2
-    )  # of the pilots sent
+    # The energy of the pilots that were sent, over all symbols.
+    energy = snr * weighting / np.maximum(np.abs(template) ** 2, 1e-300) * abs(gain) ** 2
     precisions = energy / sounding.detection.noise.variance
     total = first.precisions + precisions
     values = (first.precisions * first.values * (moved if jump > 0 else 1) + precisions * values) / total
