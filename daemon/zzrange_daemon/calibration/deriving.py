@@ -45,30 +45,25 @@ def derive_offset(
         )
     cable = request.over == "cable" or (request.over is None and responses.is_front_end(found, numerology))
     readings = [(cycle.delay.toa_s, cycle.delay.std_error_s) for cycle in sound if cycle.delay]
+    one_cycle_s = min(std_error_s for _, std_error_s in readings)
+    errs_alike = found.steady  # Echoes that stay put err alike in every cycle, so more cycles do not help.
     if cable:
         front_end = None if found.arrival.estimate.clean else _shape(responses.as_curve(found, numerology))
-        # The cycles were measured without this front end. Unless told of a cable, keep a stated site's doubt.
-        least_std_error_s = (
-            min(each for _, each in readings) if plan.ranging.delay_spread_s and not request.over else 0
-        )
-        if not found.arrival.leakage_stale:
+        # Unless the user says that it is a cable, a stated site may still hide echoes.
+        errs_alike = found.arrival.leakage_stale or bool(plan.ranging.delay_spread_s and not request.over)
+        if not found.arrival.leakage_stale:  # The cycles were measured without this front end.
             readings = _through(front_end, found, sound, numerology)
-        else:
-            least_std_error_s = min(each for _, each in readings)
-    else:  # Echoes that stay put err alike in every cycle.
-        least_std_error_s = min(each for _, each in readings) if found.steady else 0
     first_s = readings[0][0]
     toas_s = [first_s + math.remainder(toa_s - first_s, numerology.symbol_s) for toa_s, _ in readings]
     weights = [std_error_s**-2 for _, std_error_s in readings]
     scatter_s = statistics.stdev(toas_s) / math.sqrt(len(toas_s)) if len(toas_s) > 1 else 0.0
     offset_s = statistics.fmean(toas_s, weights) - request.distance_m / SPEED_OF_LIGHT_M_PER_S
-    std_error_s = max(sum(weights) ** -0.5, scatter_s, least_std_error_s)
+    std_error_s = max(sum(weights) ** -0.5, scatter_s, one_cycle_s if errs_alike else 0)
     if offset_s < -_NEGATIVE_STD_ERRORS * std_error_s:
         raise InputError(
             f"the signal came {-offset_s * 1e9:.1f} ns sooner than light can go {request.distance_m:g} m, "
-            "so nothing "
-            "was stored; check --distance-m. A single radio may be hearing itself: disconnect the path and "
-            "calibrate with --leakage first. If both are right, calibrate at a shorter distance"
+            "so nothing was stored; check --distance-m. A single radio may be hearing itself: disconnect the "
+            "path and calibrate with --leakage first. If both are right, calibrate at a shorter distance"
         )
     calibration = Calibration(
         **_entry(sound, info, numerology),

@@ -69,9 +69,8 @@ def test_the_command_refuses_the_delay_that_leakage_gives_and_then_mends_it(tmp_
     assert not changes["calibration.path"].exists()
     assert_refused(zzranged("calibrate", "--distance-m=30", "--leakage", changes=changes), "either")
     assert "leakage is removed" in zzranged("calibrate", "--leakage", changes=changes | DISCONNECTED).stdout
-    assert "the radios add 20.0" in zzranged("calibrate", "--distance-m=30", changes=changes).stdout.replace(
-        "19.99", "20.0"
-    )
+    told = zzranged("calibrate", "--distance-m=30", changes=changes).stdout
+    assert float(told.partition("the radios add ")[2].split()[0]) == pytest.approx(20, abs=0.01)
 
 
 def test_a_radio_without_leakage_forgets_the_stored_one(tmp_path):

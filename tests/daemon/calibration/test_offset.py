@@ -92,9 +92,10 @@ def test_scatter_between_cycles_widens_the_uncertainty(stored):
     radio = open_radio(settings, plan.numerology)
     first = measure(radio, plan)
     later = replace(first, skew_s=20e-9, delay=replace(first.delay, toa_s=first.delay.toa_s + 20e-9))
-    for over in ("cable", "air"):
+    # Over a cable each cycle is fitted again, and a fit stops within a fraction of its standard error.
+    for over, tolerance_s in (("air", 1e-12), ("cable", 1e-10)):
         calibration, _ = derive_offset(Calibrate(0, over=over), [first, later], plan, radio.info)
-        assert calibration.offset_std_error_s == pytest.approx(10e-9, rel=0.01)
+        assert calibration.offset_std_error_s == pytest.approx(10e-9, abs=tolerance_s)
 
 
 WIDE = {"profile": "wide", "sim.snr_db": 15}
